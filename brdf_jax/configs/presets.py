@@ -10,7 +10,7 @@ from brdf_jax.configs.schema import STAGES, BoxConfig, DiffusionConfig, TrainCon
 from brdf_jax.errors import BrdfError
 
 SIZES = ("paper", "starter", "tiny")
-PROCEDURAL_PARTS = {"paper": 50_000, "starter": 10_000, "tiny": 48}
+PROCEDURAL_PARTS = {"paper": 50_000, "starter": 6000, "tiny": 48}
 """How many parts `train` makes when it is given no data."""
 
 _V_COSINE = DiffusionConfig(schedule="cosine", target="v")
@@ -49,13 +49,14 @@ _SHARED: dict[str, dict[str, Any]] = {
 _VQVAE: dict[str, dict[str, Any]] = {
     "paper": {"steps": 200_000, "batch_size": 32},
     "starter": {
-        "steps": 12_000,
+        "steps": 3000,
         "batch_size": 24,
-        "crops": 8,
+        "crops": 12,
         "symmetries": 48,
         "loss": "l1",
-        "codebook_weight": 0.1,
-        "latent_penalty": 0.002,
+        "surface_focus": 3.0,
+        "codebook_weight": 0.2,
+        "latent_penalty": 0.003,
         "restart_after": 50,
         "model": VqVaeConfig("patch", (32, 96, 192), layers=2, latent_channels=16, codes=1024, code_channels=2),
     },
@@ -78,8 +79,9 @@ _BOXES: dict[str, dict[str, Any]] = {
         "steps": 60_000,
         "batch_size": 64,
         "symmetries": 48,
-        "model": BoxConfig(width=128, hidden=384, layers=6, heads=4, octaves=5),
-        "diffusion": _V_COSINE,
+        "model": BoxConfig(width=64, hidden=192, layers=6, heads=2, octaves=4, backbone="axes", counts=64),
+        "sample_tokens": 40,
+        "diffusion": dataclasses.replace(_V_COSINE, noise_scale=0.3),
     },
     "tiny": {
         "steps": 300,
@@ -95,11 +97,12 @@ _LATENTS: dict[str, dict[str, Any]] = {
     "starter": {
         "steps": 30_000,
         "batch_size": 16,
-        "surface_weight": 4.0,
+        "surface_weight": 10.0,
         "box_noise": 0.005,
+        "box_faults": 0.02,
         "cells_per_face": 13,
         "buckets": 2,
-        "model": UNetConfig("cells", (128,), layers=5, heads=4, box_samples=4),
+        "model": UNetConfig("cells", (128,), layers=5, heads=4, box_samples=4, rays=True),
         "diffusion": _X0_COSINE,
     },
     "tiny": {
@@ -111,6 +114,14 @@ _LATENTS: dict[str, dict[str, Any]] = {
         "diffusion": _X0_COSINE,
     },
 }
+
+_STARTER_SDF = {
+    "steps": 4500,
+    "batch_size": 20,
+    "crops": 16,
+    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=32),
+}
+"""A block of the solid may hold many faces, so it gets a wider latent than a block of one face."""
 
 _STARTER_WITHOUT_BOXES = {
     "batch_size": 4,
@@ -130,6 +141,7 @@ def check_names(stage: str, size: str | None) -> None:
 def preset(stage: str, size: str) -> TrainConfig:
     check_names(stage, size)
     keys: dict[str, Any] = {"stage": stage, "size": size} | _SHARED[size] | _BY_STAGE[stage][size]
+    keys |= _STARTER_SDF if (stage, size) == ("vqvae_sdf", "starter") else {}
     if stage == "ldm_nobbox" and "model" in keys:
         keys |= _STARTER_WITHOUT_BOXES if size == "starter" else {}
         keys["model"] = dataclasses.replace(keys["model"], box_samples=0)

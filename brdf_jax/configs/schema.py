@@ -52,10 +52,15 @@ class BoxConfig:
     heads: int = 12
     octaves: int = 0
     """Sines and cosines of each coordinate, given beside it."""
+    backbone: Literal["transformer", "axes"] = "transformer"
+    """`axes` shares its weights between x, y and z and compares coordinates itself, so a CPU can train it."""
+    counts: int = 0
+    """Above 0, it learns how many faces parts have, up to this many, and takes a token for each: no duplicates."""
 
     def __post_init__(self) -> None:
         _at_least(1, self, "model.", "width", "hidden", "layers", "heads")
-        _at_least(0, self, "model.", "octaves")
+        _at_least(0, self, "model.", "octaves", "counts")
+        require(self.backbone == "axes" or not self.counts, "only the axes backbone counts faces; set model.counts=0")
         require(self.width % self.heads == 0, "model.heads must divide model.width")
 
 
@@ -71,6 +76,8 @@ class UNetConfig:
     """The kernel of the ResNet blocks in f2f, f2s and s2f: 3, or 1 for a 27th of the work."""
     box_samples: int = 0
     """Also give each latent cell the distances from this many points an axis to the face's box."""
+    rays: bool = False
+    """Also tell the `cells` backbone which of those points the flat boxes enclose."""
 
     def __post_init__(self) -> None:
         _at_least(1, self, "model.", "widths", "layers", "heads", "embedding")
@@ -81,6 +88,7 @@ class UNetConfig:
         require(
             self.backbone == "unet" or one_width, "the cells backbone needs one model.widths, and model.box_samples"
         )
+        require(self.backbone == "cells" or not self.rays, "only the cells backbone takes model.rays")
         require(self.exchange_kernel in (1, 3), "model.exchange_kernel must be 1 or 3")
 
 
@@ -144,6 +152,7 @@ class TrainConfig:
 class VqVaeTraining(TrainConfig):
     model: VqVaeConfig = VqVaeConfig()
     loss: Literal["mse", "l1"] = "mse"
+    surface_focus: float = 0.0
     commitment: float = 0.25
     codebook_weight: float = 1.0
     latent_penalty: float = 0.0
@@ -152,7 +161,8 @@ class VqVaeTraining(TrainConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _at_least(0, self, "", "commitment", "codebook_weight", "latent_penalty", "restart_after", "crops")
+        _at_least(0, self, "", "surface_focus", "commitment", "codebook_weight", "latent_penalty")
+        _at_least(0, self, "", "restart_after", "crops")
         require(
             not self.crops or self.model.backbone == "patch", "only the patch backbone trains on crops; set crops=0"
         )
@@ -168,6 +178,8 @@ class BoxTraining(TrainConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         _at_least(1, self, "", "max_faces", "sample_tokens")
+        counts = self.model.counts or self.max_faces
+        require(self.max_faces <= counts, f"max_faces is over model.counts, {counts}; raise that too")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -176,6 +188,7 @@ class LatentTraining(TrainConfig):
     diffusion: DiffusionConfig = DiffusionConfig()
     max_faces: int = 40
     box_noise: float = 0.01
+    box_faults: float = 0.0
     surface_weight: float = 1.0
     buckets: int = 4
     cells_per_face: int = CELLS
@@ -184,6 +197,7 @@ class LatentTraining(TrainConfig):
         super().__post_init__()
         _at_least(1, self, "", "max_faces", "buckets", "cells_per_face")
         _at_least(0, self, "", "box_noise", "surface_weight")
+        require(0 <= self.box_faults <= 1, "box_faults must be from 0 to 1")
         if self.model.backbone == "cells":
             require(self.stage == "ldm", "the cells backbone needs boxes; set model.backbone=unet")
             require(self.diffusion.target == "x0", "the cells backbone needs diffusion.target=x0")

@@ -87,6 +87,22 @@ class BoxExamples(Examples):
         return {"boxes": boxes[fill_evenly(len(boxes), self._tokens, random)].astype(np.float32)}
 
 
+class CountedBoxExamples(BoxExamples):
+    """As many whole copies of a part's boxes as fit in `tokens`, each in a symmetry of its own.
+
+    `group` is each token's copy, or -1 for those left over.
+    """
+
+    def load(self, index: int, random: np.random.Generator) -> Arrays:
+        boxes = self._shards[index].boxes
+        copies, spare = divmod(self._tokens, len(boxes))
+        moved = [CUBE[symmetry].move_boxes(boxes) for symmetry in random.integers(self._symmetries, size=copies)]
+        return {
+            "boxes": np.concatenate([*moved, np.zeros((spare, 6))], dtype=np.float32),
+            "group": np.append(np.arange(copies).repeat(len(boxes)), [-1] * spare).astype(np.int32),
+        }
+
+
 class LatentExamples(Examples):
     """Each part's latents and boxes; with `fill`, its faces are duplicated up to that number."""
 

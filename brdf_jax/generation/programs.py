@@ -52,7 +52,7 @@ class BoxProgram:
 
     def draw(self, params: Params, key: Array) -> Float[Array, "tokens 6"]:
         schedule = Schedule(self.config.diffusion)
-        return self._run(params, key, samplers.plan(schedule, self.steps.solver, self.steps.count), None)
+        return self._run(params, key, samplers.plan(schedule, self.steps.solver, self.steps.count), None, 0)
 
     def complete(
         self, params: Params, key: Array, given: Float[Array, "tokens 6"], known: Bool[Array, " tokens"]
@@ -66,16 +66,32 @@ class BoxProgram:
             )
 
         updates = samplers.plan(schedule, "ddpm", min(self.steps.count, REPAINT_STEPS))
-        boxes = self._run(params, key, samplers.with_resampling(schedule, updates, REPAINT_REPEATS), impose)
+        boxes = self._run(
+            params, key, samplers.with_resampling(schedule, updates, REPAINT_REPEATS), impose, known.sum()
+        )
         return jnp.where(known[:, None], given, boxes)
 
-    def _run(self, params: Params, key: Array, updates: samplers.Plan, impose: Any) -> Float[Array, "tokens 6"]:
+    def _run(
+        self, params: Params, key: Array, updates: samplers.Plan, impose: Any, given: Array | int
+    ) -> Float[Array, "tokens 6"]:
         schedule, shape = Schedule(self.config.diffusion), (self.config.sample_tokens, 6)
+        network, groups = self.network.bind(params), []
+        if self.config.model.counts:
+            key, count_key = jax.random.split(key)
+            groups = [(jnp.arange(shape[0]) < self._count(network.count_logits(), count_key, given))[None]]
 
         def denoise(boxes: Array, step: Array) -> Array:
-            return schedule.to_clean(self.network.bind(params)(boxes[None], step[None])[0], boxes, step).clip(-1, 1)
+            return schedule.to_clean(network(boxes[None], step[None], *groups)[0], boxes, step).clip(-1, 1)
 
-        return samplers.sample(denoise, lambda key: jax.random.normal(key, shape), key, updates, impose)
+        boxes = samplers.sample(denoise, lambda key: jax.random.normal(key, shape), key, updates, impose)
+        # Spare tokens come out as duplicates, so that suppression drops them.
+        return jnp.where(groups[0].T, boxes, boxes[0]) if groups else boxes
+
+    def _count(self, logits: Float[Array, " counts"], key: Array, given: Array | int) -> Int[Array, ""]:
+        """A number of faces that is over `given` and fits the tokens."""
+        logits = logits[: self.config.sample_tokens]
+        drawn = 1 + jax.random.categorical(key, jnp.where(jnp.arange(len(logits)) >= given, logits, -jnp.inf))
+        return jnp.maximum(drawn, given + 1)
 
 
 @dataclasses.dataclass(frozen=True)

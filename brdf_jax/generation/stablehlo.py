@@ -39,6 +39,12 @@ def _program(stage: TrainedStage) -> tuple[Callable[..., Any], list[np.ndarray]]
     bind, integer = network_of(config, Numerics("float32", "accelerator"), channels).bind, np.zeros((), np.int32)
     if isinstance(config, VqVaeTraining):
         return lambda w, z: bind(w).decode(z[None])[0] * TRUNCATION, [_zeros(*_GRID, config.model.latent_channels)]
+    if isinstance(config, BoxTraining) and config.model.counts:
+
+        def counted(w: Params, boxes: Array, step: Array, count: Array) -> Array:
+            return bind(w)(boxes[None], step[None], np.arange(len(boxes))[None] < count)[0]
+
+        return counted, [_zeros(config.sample_tokens, 6), integer, integer]
     if isinstance(config, BoxTraining):
         return lambda w, boxes, step: bind(w)(boxes[None], step[None])[0], [_zeros(config.sample_tokens, 6), integer]
     slots = config.max_faces

@@ -17,19 +17,12 @@ from flax import nnx
 from jax import Array
 from jaxtyping import Bool, Float, Int, Real
 
-from brdf_jax.configs.schema import CELLS, FIELD_GRID, LATENT_GRID, UNetConfig
+from brdf_jax.configs.schema import CELLS, UNetConfig
 from brdf_jax.fields.field import TRUNCATION
+from brdf_jax.models.cell_geometry import CENTRES, FLAT, HALF, are_flat, around, box_distances, enclosure
 from brdf_jax.models.layers import Builder, Dense, LayerNorm, Mlp, ResidualMlp, TimeEmbedding, attend, run_block
 from brdf_jax.models.packing import Packing
 from brdf_jax.models.unet import Branches
-
-_BLOCKS = np.linspace(-1, 1, FIELD_GRID, dtype=np.float32).reshape(LATENT_GRID, -1)
-_PLACES = np.stack(np.unravel_index(np.arange(CELLS), (LATENT_GRID,) * 3), axis=1)
-CENTRES = _BLOCKS.mean(axis=1)[_PLACES]
-HALF = float(_BLOCKS[0, -1] - _BLOCKS[0, 0]) / 2
-"""From a cell's centre to its outermost nodes."""
-FLAT = 0.03
-"""A box much thinner than this is that of a plane across an axis."""
 
 
 class Layout(NamedTuple):
@@ -105,7 +98,7 @@ class CellNetwork(nnx.Module):
         self.config, self.numerics = config, builder.numerics
         self.time = TimeEmbedding(width, builder)
         self.position = builder.weights((CELLS, width), 0.3)
-        self.surface_in = Mlp(channels[0] + 2 * samples + 3, 2 * width, width, builder)
+        self.surface_in = Mlp(channels[0] + (6 if config.rays else 2) * samples + 3, 2 * width, width, builder)
         self.face_in = Mlp(12, width, width, builder)
         self.cell_in = Mlp(channels[1] + samples + 15, 2 * width, width, builder)
         self.layers = nnx.List([Layer(width, config.heads, builder) for _ in range(config.layers)])
@@ -138,31 +131,20 @@ class CellNetwork(nnx.Module):
 
         centres = jnp.asarray(CENTRES)[layout.cell]
         local = boxes[layout.slot] - jnp.tile(centres, 2)
-        nearness = nnx.relu(1 - jnp.abs(_box_distances(local, samples)) / HALF) * layout.used
+        nearness = nnx.relu(1 - jnp.abs(box_distances(local, samples)) / HALF) * layout.used
         across = (local[:, :3] + local[:, 3:]) / jnp.maximum(sides[layout.slot], 2 * HALF)
         own = latents.faces.reshape(len(boxes), CELLS, -1)[layout.slot, layout.cell]
         features = [own, 2 * nearness, (local / HALF).clip(-2, 2), across, shapes[layout.slot]]
         cells = self.cell_in(jnp.concatenate(features, axis=-1)) + faces[layout.slot]
 
+        if self.config.rays:
+            nearness *= are_flat(boxes).any(axis=-1)[layout.slot, None]
         nearest = jnp.zeros((parts * CELLS, samples**3)).at[layout.place].max(nearness).reshape(parts, CELLS, -1)
-        extent = _around(packing.by_part(boxes), packing.present)[:, None] - np.tile(CENTRES, 2)
-        outside = (_box_distances(extent.reshape(-1, 6), samples) / HALF).clip(-1, 1).reshape(parts, CELLS, -1)
+        extent = around(packing.by_part(boxes), packing.present)[:, None] - np.tile(CENTRES, 2)
+        outside = (box_distances(extent.reshape(-1, 6), samples) / HALF).clip(-1, 1).reshape(parts, CELLS, -1)
         where = jnp.broadcast_to(2 * CENTRES, (parts, CELLS, 3))
         features = [latents.surface.reshape(parts, CELLS, -1), 2 * nearest, outside, where]
+        if self.config.rays:
+            features.append(2 * enclosure(packing.by_part(boxes), packing.present, samples).reshape(parts, CELLS, -1))
         surface = self.surface_in(jnp.concatenate(features, axis=-1)) + self.position[...] + time[:, None]
         return Tokens(surface, faces, cells)
-
-
-def _around(boxes: Float[Array, "parts faces 6"], present: Bool[Array, "parts faces"]) -> Float[Array, "parts 6"]:
-    low = boxes[..., :3].min(axis=1, where=present[..., None], initial=1)
-    return jnp.concatenate([low, boxes[..., 3:].max(axis=1, where=present[..., None], initial=-1)], axis=-1)
-
-
-def _box_distances(boxes: Float[Array, "n 6"], samples: int) -> Float[Array, "n points"]:
-    """Signed distances to each box from `samples`³ points of a cell at the origin."""
-    axis = ((np.arange(samples, dtype=np.float32) + 0.5) * 2 / samples - 1) * HALF
-    points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij")).reshape(3, -1)
-    x, y, z = (jnp.maximum(boxes[:, k, None] - points[k], points[k] - boxes[:, k + 3, None]) for k in range(3))
-    return jnp.sqrt(nnx.relu(x) ** 2 + nnx.relu(y) ** 2 + nnx.relu(z) ** 2) - nnx.relu(
-        -jnp.maximum(jnp.maximum(x, y), z)
-    )

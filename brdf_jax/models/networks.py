@@ -8,6 +8,8 @@ import numpy as np
 from flax import nnx
 
 from brdf_jax.configs.schema import BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
+from brdf_jax.diffusion.schedule import Schedule
+from brdf_jax.models.box_axes import AxisTransformer
 from brdf_jax.models.box_transformer import BoxTransformer
 from brdf_jax.models.cells import CellNetwork
 from brdf_jax.models.kernels import Numerics
@@ -49,6 +51,10 @@ def network_of(config: TrainConfig, numerics: Numerics, channels: tuple[int, int
     """`channels`, the widths of the SDF's and a UDF's latents, matter to the U-Net alone."""
     if isinstance(config, VqVaeTraining):
         return Network(lambda builder: VqVae(config.model, builder), numerics)
+    if isinstance(config, BoxTraining) and config.model.backbone == "axes":
+        schedule = Schedule(config.diffusion)
+        levels = np.stack([schedule.signal, schedule.noise])
+        return Network(lambda builder: AxisTransformer(config.model, levels, builder), numerics)
     if isinstance(config, BoxTraining):
         return Network(lambda builder: BoxTransformer(config.model, builder), numerics)
     assert isinstance(config, LatentTraining)

@@ -60,7 +60,8 @@ def _box_column(task: BoxTask, examples: Examples) -> Column:
     draw = jax.jit(BoxProgram(task.network, task.config, SAMPLERS["fast"][0]).draw)
 
     def column(params: Params, index: int) -> tuple[Picture, Picture]:
-        truth = examples.load(index, np.random.default_rng(0))["boxes"]
+        example = examples.load(index, np.random.default_rng(0))
+        truth = example["boxes"][example["group"] == 0] if "group" in example else example["boxes"]
         return _wireframe(truth), _wireframe(distinct_boxes(np.asarray(draw(params, jax.random.PRNGKey(index)))))
 
     return column

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from brdf_jax.configs.schema import FIELD_GRID, VAE_STAGES, BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
-from brdf_jax.data.examples import BoxExamples, Examples, GridExamples, LatentExamples
+from brdf_jax.data.examples import BoxExamples, CountedBoxExamples, Examples, GridExamples, LatentExamples
 from brdf_jax.data.shards import ShardReader
 from brdf_jax.errors import BrdfError
 from brdf_jax.generation.codec import Codec
@@ -69,7 +69,8 @@ class Source:
             grids = [GridExamples(split, config.stage == "vqvae_udf", turns, config.crops) for split, turns in pairs]
             return Feed(grids[0], grids[1])
         if isinstance(config, BoxTraining):
-            boxes = [BoxExamples(split, turns, config.max_faces) for split, turns in pairs]
+            kind = CountedBoxExamples if config.model.counts else BoxExamples
+            boxes = [kind(split, turns, config.max_faces) for split, turns in pairs]
             return Feed(boxes[0], boxes[1])
         assert isinstance(config, LatentTraining) and self.codec is not None
         root, fill = self._workdir.path / "latents", config.max_faces if config.stage == "ldm_nobbox" else 0

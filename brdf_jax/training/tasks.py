@@ -21,6 +21,10 @@ from brdf_jax.models.unet import Branches
 from brdf_jax.training import codebook
 from brdf_jax.training.state import State
 
+COUNT_WEIGHT = 0.001
+"""The count has weights of its own, so this only keeps it from hiding the denoiser's loss."""
+FAULT_NOISE = 0.15
+
 
 class Losses(NamedTuple):
     terms: dict[str, Float[Array, " examples"]]
@@ -58,7 +62,8 @@ class VqVaeTask(Task):
         result = self.network.bind(params)(grids)
         # Decoding clips, so where the truth is truncated, going past it is no error.
         error = jnp.where((jnp.abs(grids) > 0.999) & (result.grids * grids > 1), 0, result.grids - grids)
-        reconstruction = _row_means(jnp.abs(error) if config.loss == "l1" else error**2, len(keys))
+        weights = 1 + config.surface_focus * (1 - jnp.abs(grids))
+        reconstruction = _row_means(weights * (jnp.abs(error) if config.loss == "l1" else error**2), len(keys))
         to_pieces = _row_means((result.codes - jax.lax.stop_gradient(result.pieces)) ** 2, len(keys))
         to_codes = _row_means((result.pieces - jax.lax.stop_gradient(result.codes)) ** 2, len(keys))
         loss = reconstruction + config.codebook_weight * (to_pieces + config.commitment * to_codes)
@@ -94,6 +99,24 @@ class BoxTask(Task):
         return {"boxes": boxes, "place": np.arange(examples, dtype=np.int32)}
 
 
+class CountedBoxTask(BoxTask):
+    """Each copy of the part has a step and noise of its own. The number of faces is learned beside the denoiser."""
+
+    def losses(self, params: Params, share: Arrays, keys: Array) -> Losses:
+        schedule, boxes, group = Schedule(self.config.diffusion), share["boxes"], share["group"]
+        network, (step_keys, noise_keys) = self.network.bind(params), _split(keys, 2)
+        copy_keys = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)))(step_keys, group)
+        step = jax.vmap(lambda keys: _steps(keys, schedule))(copy_keys)
+        noise = jax.vmap(lambda key: jax.random.normal(key, boxes.shape[1:]))(noise_keys)
+        errors = network(schedule.add_noise(boxes, noise, step), step, group) - schedule.target(boxes, noise, step)
+        denoising = (errors**2).mean(axis=(1, 2), where=group[..., None] >= 0)
+        count = -jax.nn.log_softmax(network.count_logits())[(group == 0).sum(axis=1) - 1]
+        return Losses({"loss": denoising + COUNT_WEIGHT * count, "box_loss": denoising, "count_loss": count}, {})
+
+    def blank_share(self, examples: int, slots: int) -> Arrays:
+        return super().blank_share(examples, slots) | {"group": np.zeros((examples, self.config.max_faces), np.int32)}
+
+
 class LatentTask(Task):
     """The paper's equation 1: a part's loss is the sum over its branches, here of each one's mean square."""
 
@@ -110,8 +133,8 @@ class LatentTask(Task):
         noise = latent_noise(noise_keys, packing, self.standardisation.channels)
         boxes = None
         if config.stage == "ldm":
-            jitter = jax.vmap(lambda key, rank: jax.random.normal(jax.random.fold_in(key, rank), (6,)))
-            boxes = share["boxes"] + config.box_noise * jitter(box_keys[packing.owner], packing.rank)
+            face_keys = jax.vmap(jax.random.fold_in)(box_keys[packing.owner], packing.rank)
+            boxes = share["boxes"] + jax.vmap(self._box_error)(face_keys)
         noisy, target = (jax.tree.map(form, clean, noise, steps) for form in (schedule.add_noise, schedule.target))
         budget = {"cells_per_slot": config.cells_per_face} if config.model.backbone == "cells" else {}
         prediction = self.network.bind(params)(noisy, step, boxes, packing, **budget)
@@ -119,6 +142,12 @@ class LatentTask(Task):
         faces = packing.sum(each_face)
         terms = {"surface_loss": surface, "face_loss": faces / share["counts"]}
         return Losses({"loss": config.surface_weight * surface + faces} | terms, {})
+
+    def _box_error(self, key: Array) -> Float[Array, " 6"]:
+        """Drawn boxes are all a little off, and now and then one has coordinates that are simply wrong."""
+        chances = jax.random.uniform(jax.random.fold_in(key, 1), (7,))
+        wrong = (chances[6] < self.config.box_faults) & (chances[:6] < 0.5)
+        return jnp.where(wrong, FAULT_NOISE, self.config.box_noise) * jax.random.normal(key, (6,))
 
     def blank_share(self, examples: int, slots: int) -> Arrays:
         grid, (surface, faces) = [LATENT_GRID] * 3, self.standardisation.channels
@@ -135,7 +164,7 @@ def task_of(config: TrainConfig, numerics: Numerics, standardisation: Standardis
     if isinstance(config, VqVaeTraining):
         return VqVaeTask(config, numerics)
     if isinstance(config, BoxTraining):
-        return BoxTask(config, numerics)
+        return (CountedBoxTask if config.model.counts else BoxTask)(config, numerics)
     return LatentTask(config, numerics, standardisation)
 
 

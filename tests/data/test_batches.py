@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from brdf_jax.data.batches import Batches, Sharing
-from brdf_jax.data.examples import Examples, LatentExamples, fill_evenly
+from brdf_jax.data.examples import CountedBoxExamples, Examples, LatentExamples, fill_evenly
 from brdf_jax.data.symmetry import CUBE
 from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.part import Part
@@ -26,6 +26,16 @@ class Numbered(Examples):
 def in_place_order(*batches):
     places = np.concatenate([batch["place"].ravel() for batch in batches])
     return np.concatenate([batch["surface"].reshape(-1, 2) for batch in batches])[np.argsort(places)]
+
+
+def test_a_row_of_counted_boxes_holds_whole_copies_of_the_part():
+    part = encode(prism(3, (1, 0.7, 0.4)), 16)
+    example = CountedBoxExamples([part], symmetries=48, tokens=17).load(0, np.random.default_rng(0))
+    assert example["group"].tolist() == [0] * 5 + [1] * 5 + [2] * 5 + [-1] * 2
+    turned = {symmetry.move_boxes(part.boxes).astype(np.float32).tobytes() for symmetry in CUBE}
+    copies = {example["boxes"][example["group"] == copy].tobytes() for copy in range(3)}
+    assert len(copies) > 1
+    assert copies <= turned
 
 
 def test_each_epoch_is_a_new_shuffle_of_everything():

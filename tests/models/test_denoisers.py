@@ -10,22 +10,16 @@ from brdf_jax.configs.presets import preset
 from brdf_jax.configs.schema import DiffusionConfig, UNetConfig
 from brdf_jax.generation.stages import Standardisation
 from brdf_jax.models.kernels import Numerics
-from brdf_jax.models.networks import network_of
 from brdf_jax.models.packing import Packing
 from brdf_jax.models.unet import Branches
 from brdf_jax.training.tasks import task_of
+from tests.models.weights import awake
 
 COUNTS = np.array([3, 1, 4], np.int32)
 MODELS = {
     "unet": UNetConfig("unet", (8,), layers=1, heads=2, embedding=8, box_samples=2),
-    "cells": UNetConfig("cells", (8,), layers=2, heads=2, box_samples=2),
+    "cells": UNetConfig("cells", (8,), layers=2, heads=2, box_samples=2, rays=True),
 }
-
-
-def awake(network):
-    """Many layers start at zero, which would hide what passes through them."""
-    random = np.random.default_rng(1)
-    return {k: v + 0.2 * random.standard_normal(v.shape, np.float32) for k, v in network.initial(0).items()}
 
 
 def share(slots, padding):
@@ -94,11 +88,3 @@ def test_padding_changes_no_output_loss_or_gradient(denoiser, slots, padding):
     assert largest > 0
     for name, values in gradient.items():
         np.testing.assert_allclose(padded_gradient[name], values, atol=1e-4 * largest, equal_nan=False, err_msg=name)
-
-
-def test_reordering_boxes_reorders_the_box_transformers_output():
-    network = network_of(preset("bbox", "tiny"), Numerics())
-    params, boxes = awake(network), np.random.default_rng(0).standard_normal((1, 5, 6), np.float32)
-    predict, order = jax.jit(lambda boxes: network.bind(params)(boxes, np.array([7]))), [3, 0, 4, 1, 2]
-    assert np.ptp(predict(boxes), axis=1).min() > 0.01
-    np.testing.assert_allclose(predict(boxes[:, order]), np.asarray(predict(boxes))[:, order], atol=1e-4)

@@ -1,0 +1,124 @@
+"""A box denoiser that a CPU can train: a token for each axis of each face, with one set of weights for all three.
+
+Faces of a solid share most of their coordinates, and denoising is largely finding which. So attention is biased by
+how near two boxes' coordinates are, and returns how far the chosen ones lie, both in units of the step's noise.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jax import Array
+from jaxtyping import Bool, Float, Int, Real
+
+from brdf_jax.configs.schema import BoxConfig
+from brdf_jax.models.layers import Builder, Dense, LayerNorm, Mlp, TimeEmbedding, run_block
+
+Ends = Float[Array, "rows 3 tokens 2"]
+"""Each box's low and high coordinate on each axis."""
+Hidden = Float[Array, "rows 3 tokens c"]
+REACH = 1 / 1.2
+"""Where a part's longest side ends."""
+RELATIONS = 10
+COUNT_GAIN = 4.0
+"""Lets the logits of the counts move faster than the optimiser moves other weights."""
+
+
+class Layer(nnx.Module):
+    def __init__(self, config: BoxConfig, builder: Builder) -> None:
+        width, self.heads = config.width, config.heads
+        self.attention_norm, self.mlp_norm = LayerNorm(width), LayerNorm(width)
+        self.qkv = Dense(width, 3 * width, builder)
+        self.out = Dense(width + 4 * config.heads, width, builder, zero=True)
+        self.from_axis, self.from_face = (Dense(width, config.hidden, builder) for _ in range(2))
+        self.back = Dense(config.hidden, width, builder, zero=True)
+
+    def __call__(self, x: Hidden, scaled: Ends, bias: Float[Array, "rows 3 heads tokens tokens"]) -> Hidden:
+        qkv = self.qkv(self.attention_norm(x)).reshape(*x.shape[:3], 3, self.heads, -1)
+        query, key, value = qkv.transpose(3, 0, 1, 4, 2, 5)
+        weights = jax.nn.softmax(jnp.einsum("...qd,...kd->...qk", query * query.shape[-1] ** -0.5, key) + bias)
+        ends = jnp.broadcast_to(scaled[:, :, None], (*value.shape[:-1], 2))
+        heard = weights @ jnp.concatenate([value, ends], axis=-1)
+        offsets = jnp.concatenate([heard[..., -2:] - ends, heard[..., -2:] - ends[..., ::-1]], axis=-1)
+        heard = jnp.concatenate([heard[..., :-2], _pull(offsets)], axis=-1)
+        x += self.out(heard.swapaxes(2, 3).reshape(*x.shape[:3], -1))
+        normal = self.mlp_norm(x)
+        return x + self.back(nnx.relu(self.from_axis(normal) + self.from_face(normal.sum(axis=1))[:, None] / 2))
+
+
+class AxisTransformer(nnx.Module):
+    def __init__(self, config: BoxConfig, levels: Float[np.ndarray, "2 steps"], builder: Builder) -> None:
+        """`levels` are the schedule's signal and noise."""
+        self.config, self.numerics = config, builder.numerics
+        self.levels = tuple(map(tuple, levels.tolist()))
+        self.embed = Mlp(16 + 4 * config.octaves, config.hidden, config.width, builder)
+        self.time = TimeEmbedding(config.width, builder)
+        self.relations = builder.weights((2, config.layers * config.heads, RELATIONS), 0.3)
+        self.layers = nnx.List([Layer(config, builder) for _ in range(config.layers)])
+        self.norm = LayerNorm(config.width)
+        self.head = Mlp(config.width, config.width, 2, builder, zero=True)
+        self.counts = builder.weights((config.counts,), 0)
+
+    def count_logits(self) -> Float[Array, " counts"]:
+        """Of a part having 1, 2, 3... faces."""
+        return COUNT_GAIN * jnp.asarray(self.counts[...])
+
+    def __call__(
+        self,
+        boxes: Float[Array, "rows tokens 6"],
+        step: Real[Array, "rows *tokens"],
+        group: Int[Array, "rows tokens"] | None = None,
+    ) -> Float[Array, "rows tokens 6"]:
+        """A row may hold several parts, each at a step of its own: a token sees only those of its `group`."""
+        rows, tokens = boxes.shape[:2]
+        group = jnp.zeros((rows, tokens), int) if group is None else group
+        step = jnp.broadcast_to(step.reshape(rows, -1), (rows, tokens))
+        together = (group[:, :, None] == group[:, None])[:, None]
+        signal, noise = jnp.asarray(self.levels, jnp.float32)[:, step][:, :, None, :, None]
+        ends = boxes.reshape(rows, tokens, 2, 3).transpose(0, 3, 1, 2)
+        scaled = ends / noise
+        time = self.time(step.ravel()).reshape(rows, 1, tokens, -1)
+        x = self.embed(self._features(ends, scaled, REACH * signal / noise, together)) + time
+        for layer, bias in zip(self.layers, self._biases(scaled, together), strict=True):
+            x = run_block(layer, self.numerics, x, scaled, bias)
+        return self.head(self.norm(x)).transpose(0, 2, 3, 1).reshape(boxes.shape)
+
+    def _features(self, ends: Ends, scaled: Ends, reach: Array, together: Bool[Array, "rows 1 n n"]) -> Array:
+        frequencies = np.pi * 2.0 ** np.arange(self.config.octaves, dtype=np.float32)
+        angles = (ends[..., None] * frequencies).reshape(*ends.shape[:3], -1)
+        low, high = scaled[..., :1], scaled[..., 1:]
+        gaps = jnp.concatenate([high - low, high + low, low + reach, high - reach], axis=-1)
+        crowds = []
+        for own in (low, high):
+            offsets = [other.mT - own for other in (low, high)]
+            weights = [together * _near(offset) ** 2 for offset in offsets]
+            crowds.append((weights[0] * offsets[0] + weights[1] * offsets[1]).sum(axis=-1) / sum(weights).sum(axis=-1))
+            crowds.append(jnp.log(sum(weights).sum(axis=-1)))
+        sizes = jnp.broadcast_to(jnp.log(together.sum(axis=-1, keepdims=True)) - 2.5, low.shape)
+        features = [2 * ends, jnp.sin(angles), jnp.cos(angles), _pull(gaps), _near(gaps), jnp.stack(crowds, axis=-1)]
+        return jnp.concatenate([*features, 2 * sizes, jnp.log(reach + 0 * low + 0.1) / 2], axis=-1)
+
+    def _biases(self, scaled: Ends, together: Bool[Array, "rows 1 n n"]) -> list[Array]:
+        """For each layer, from how two boxes lie on the token's own axis and on all three."""
+        low, high = scaled[..., :1], scaled[..., 1:]
+        offsets = [low.mT - low, high.mT - high, high.mT - low, low.mT - high]
+        mirrored = _near(low.mT + high) * _near(high.mT + low)
+        same_size = _near((offsets[1] - offsets[0]) / 2)
+        order = [offset * jax.lax.rsqrt(4 + offset**2) / 2 for offset in offsets]
+        related = jnp.stack([*map(_near, offsets), *order, mirrored, same_size])
+        own, shared = 4 * jnp.asarray(self.relations[...])
+        bias = jnp.tensordot(own, related, 1) + jnp.tensordot(shared, related.mean(axis=2, keepdims=True), 1)
+        return [
+            jnp.where(together[:, :, None], heads.transpose(1, 2, 0, 3, 4), -1e30)
+            for heads in jnp.split(bias, len(self.layers))
+        ]
+
+
+def _near(gap: Array) -> Array:
+    """1 where a gap could be noise alone, falling to 0 where it cannot."""
+    return 1 / (1 + gap**2 / 4)
+
+
+def _pull(gap: Array) -> Array:
+    """The gap itself while it could be noise alone, and bounded beyond."""
+    return gap * jax.lax.rsqrt(1 + gap**2 / 9)
