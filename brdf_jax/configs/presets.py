@@ -76,12 +76,13 @@ _VQVAE: dict[str, dict[str, Any]] = {
 _BOXES: dict[str, dict[str, Any]] = {
     "paper": {"epochs": 500, "batch_size": 256},
     "starter": {
-        "steps": 60_000,
-        "batch_size": 64,
+        "steps": 12_000,
+        "batch_size": 32,
         "symmetries": 48,
-        "model": BoxConfig(width=64, hidden=192, layers=6, heads=2, octaves=4, backbone="axes", counts=64),
+        "model": BoxConfig(width=80, hidden=224, layers=8, heads=2, octaves=4, backbone="axes", counts=64),
         "sample_tokens": 40,
-        "diffusion": dataclasses.replace(_V_COSINE, noise_scale=0.3),
+        "sample_faces": (8, 18),
+        "diffusion": dataclasses.replace(_V_COSINE, noise_scale=0.35),
     },
     "tiny": {
         "steps": 300,
@@ -95,11 +96,11 @@ _BOXES: dict[str, dict[str, Any]] = {
 _LATENTS: dict[str, dict[str, Any]] = {
     "paper": {"epochs": 1000, "batch_size": 64},
     "starter": {
-        "steps": 30_000,
+        "steps": 8000,
         "batch_size": 16,
         "surface_weight": 10.0,
         "box_noise": 0.005,
-        "box_faults": 0.02,
+        "box_faults": 0.05,
         "cells_per_face": 13,
         "buckets": 2,
         "model": UNetConfig("cells", (128,), layers=5, heads=4, box_samples=4, rays=True),

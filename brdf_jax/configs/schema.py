@@ -55,12 +55,14 @@ class BoxConfig:
     backbone: Literal["transformer", "axes"] = "transformer"
     """`axes` shares its weights between x, y and z and compares coordinates itself, so a CPU can train it."""
     counts: int = 0
-    """Above 0, it learns how many faces parts have, up to this many, and takes a token for each: no duplicates."""
+    """The most faces that `axes` can count. It takes a token for each face, with no duplicates."""
 
     def __post_init__(self) -> None:
         _at_least(1, self, "model.", "width", "hidden", "layers", "heads")
         _at_least(0, self, "model.", "octaves", "counts")
-        require(self.backbone == "axes" or not self.counts, "only the axes backbone counts faces; set model.counts=0")
+        require(
+            (self.backbone == "axes") == (self.counts > 0), "model.counts must be above 0 for the axes backbone alone"
+        )
         require(self.width % self.heads == 0, "model.heads must divide model.width")
 
 
@@ -174,10 +176,14 @@ class BoxTraining(TrainConfig):
     diffusion: DiffusionConfig = DiffusionConfig()
     max_faces: int = 40
     sample_tokens: int = 60
+    sample_faces: tuple[int, ...] = (1, 256)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _at_least(1, self, "", "max_faces", "sample_tokens")
+        _at_least(1, self, "", "max_faces", "sample_tokens", "sample_faces")
+        require(len(self.sample_faces) == 2, "sample_faces must be the fewest and the most faces, as in 8,18")
+        limit = min(self.sample_faces[1], self.sample_tokens, self.model.counts or self.sample_tokens)
+        require(self.sample_faces[0] <= limit, f"sample_faces must start at {limit} or less")
         counts = self.model.counts or self.max_faces
         require(self.max_faces <= counts, f"max_faces is over model.counts, {counts}; raise that too")
 

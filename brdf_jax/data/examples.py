@@ -1,6 +1,7 @@
 """What each stage learns from: one example at a time, read from shards or from cached latents."""
 
 import abc
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,9 @@ from brdf_jax.fields.field import TRUNCATION
 Arrays = dict[str, Any]
 CROP = 16
 CONSTANT_CROP_WEIGHT = 0.002
+SAME_SIZE = 0.005
+KEPT_BOXES = 20_000
+"""Parts whose boxes stay in memory, about 15 MB: reading a whole record for them slows a small model's step."""
 
 
 class Examples(abc.ABC):
@@ -78,13 +82,20 @@ class BoxExamples(Examples):
 
     def __init__(self, shards: ShardReader, symmetries: int, tokens: int) -> None:
         self._shards, self._symmetries, self._tokens = shards, symmetries, tokens
+        self._boxes = functools.lru_cache(KEPT_BOXES)(lambda index: shards[index].boxes)
 
     def __len__(self) -> int:
         return len(self._shards)
 
     def load(self, index: int, random: np.random.Generator) -> Arrays:
-        boxes = CUBE[random.integers(self._symmetries)].move_boxes(self._shards[index].boxes)
+        boxes = CUBE[random.integers(self._symmetries)].move_boxes(self._boxes(index))
         return {"boxes": boxes[fill_evenly(len(boxes), self._tokens, random)].astype(np.float32)}
+
+
+def largest_first(boxes: Float[np.ndarray, "faces 6"]) -> Float[np.ndarray, "faces 6"]:
+    """By the sum of their sides. Equal ones, such as mirror images, go from low coordinates to high."""
+    sizes = (boxes[:, 3:] - boxes[:, :3]).sum(axis=1)
+    return boxes[np.argsort(SAME_SIZE * boxes.sum(axis=1) - sizes, kind="stable")]
 
 
 class CountedBoxExamples(BoxExamples):
@@ -94,9 +105,9 @@ class CountedBoxExamples(BoxExamples):
     """
 
     def load(self, index: int, random: np.random.Generator) -> Arrays:
-        boxes = self._shards[index].boxes
+        boxes = self._boxes(index)
         copies, spare = divmod(self._tokens, len(boxes))
-        moved = [CUBE[symmetry].move_boxes(boxes) for symmetry in random.integers(self._symmetries, size=copies)]
+        moved = [largest_first(CUBE[k].move_boxes(boxes)) for k in random.integers(self._symmetries, size=copies)]
         return {
             "boxes": np.concatenate([*moved, np.zeros((spare, 6))], dtype=np.float32),
             "group": np.append(np.arange(copies).repeat(len(boxes)), [-1] * spare).astype(np.int32),

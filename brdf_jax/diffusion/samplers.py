@@ -30,8 +30,8 @@ class Plan(NamedTuple):
     fresh: Float[np.ndarray, " updates"]
 
 
-def plan(schedule: Schedule, solver: Solver, count: int) -> Plan:
-    """At most `count` updates from pure noise to clean data."""
+def plan(schedule: Schedule, solver: Solver, count: int, temperature: float = 1.0) -> Plan:
+    """At most `count` updates from pure noise to clean data. `temperature` scales the noise that they add."""
     second_order, stochastic = solver in ("dpm", "dpm_sde"), solver in ("ddpm", "dpm_sde")
     steps = _by_log_snr(schedule, count) if second_order else _evenly(schedule, count)
     after = np.append(steps[1:], CLEAN)
@@ -45,7 +45,7 @@ def plan(schedule: Schedule, solver: Solver, count: int) -> Plan:
         # Second order: carry x̂0 on along log-SNR. The first update has no past, and the last an infinite stride.
         strides = np.diff(np.log(a / s))
         slope[1:-1] = strides[1:] / (2 * strides[:-1])
-    return Plan(steps, keep, clean * (1 + slope), -clean * slope, fresh)
+    return Plan(steps, keep, clean * (1 + slope), -clean * slope, temperature * fresh)
 
 
 def with_resampling(schedule: Schedule, base: Plan, repeats: int) -> Plan:
@@ -63,12 +63,12 @@ def sample(
     draw: Callable[[Array], Tree],
     key: Array,
     updates: Plan,
-    impose: Callable[[Tree, Array, Array], Tree] | None = None,
+    impose: Callable[[Tree, Tree, Array, Array], Tree] | None = None,
 ) -> Tree:
     """Runs `updates` from pure noise.
 
-    `denoise(x, step)` gives x̂0 and `draw(key)` gives standard normal noise. `impose(x, step, key)` may overwrite
-    what is known before each call of the denoiser, as RePaint does.
+    `denoise(x, step)` gives x̂0 and `draw(key)` gives standard normal noise. `impose(x, last x̂0, step, key)` may
+    overwrite what is known before each call of the denoiser, as RePaint does.
     """
     stochastic = bool(np.any(updates.fresh))
 
@@ -76,7 +76,7 @@ def sample(
         (x, before), (index, row) = carry, inputs
         noise_key, known_key = jax.random.split(jax.random.fold_in(key, index))
         if impose is not None:
-            x = impose(x, row.step, known_key)
+            x = impose(x, before, row.step, known_key)
         clean = denoise(x, row.step)
         x = jax.tree.map(lambda x, c, b: row.keep * x + row.clean * c + row.earlier * b, x, clean, before)
         if stochastic:

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import Field
 from brdf_jax.generation.codec import Codec
-from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, Steps
+from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
 from brdf_jax.generation.prompts import Prompt
 from brdf_jax.generation.spread import Spread
 from brdf_jax.generation.store import Stages
@@ -38,7 +38,7 @@ class Sampling:
     latent_steps: int | None = None
     batch_size: int | None = None
 
-    def steps(self, size: str) -> tuple[Steps, Steps]:
+    def steps(self, size: str, counted: bool) -> tuple[Steps, Steps]:
         """`auto` is fast only at the size where its quality has been measured."""
         sampler = self.sampler if self.sampler != "auto" else "fast" if size == "starter" else "paper"
         if sampler not in SAMPLERS:
@@ -46,9 +46,10 @@ class Sampling:
         for name in ("box_steps", "latent_steps", "batch_size"):
             if (value := getattr(self, name)) is not None and value < 1:
                 raise BrdfError(f"{name} is {value}; make it at least 1.")
-        boxes, latents = SAMPLERS[sampler]
-        return Steps(boxes.solver, self.box_steps or boxes.count), Steps(
-            latents.solver, self.latent_steps or latents.count
+        boxes, latents = steps_of(sampler, counted)
+        return (
+            dataclasses.replace(boxes, count=self.box_steps or boxes.count),
+            dataclasses.replace(latents, count=self.latent_steps or latents.count),
         )
 
 
@@ -56,7 +57,8 @@ class Pipeline:
     def __init__(self, stages: Stages, codec: Codec, sampling: Sampling) -> None:
         platform = jax.default_backend()
         denoiser = stages["ldm" if "ldm" in stages else "ldm_nobbox"]
-        numerics, (box_steps, latent_steps) = Numerics.on(platform), sampling.steps(denoiser.config.size)
+        counted = "bbox" in stages and stages["bbox"].config.model.counts > 0
+        numerics, (box_steps, latent_steps) = Numerics.on(platform), sampling.steps(denoiser.config.size, counted)
         # A CPU gains nothing from a batch, and one solid at a time keeps each the same to the last bit.
         per_device = 1 if platform == "cpu" else sampling.batch_size or ACCELERATOR_BATCH
 

@@ -16,6 +16,7 @@ from brdf_jax.models.networks import Network, Params
 from brdf_jax.models.packing import Packing
 from brdf_jax.models.unet import Branches
 
+Boxes = Float[Array, "tokens 6"]
 REPAINT_STEPS = 100
 REPAINT_REPEATS = 10
 
@@ -24,6 +25,7 @@ REPAINT_REPEATS = 10
 class Steps:
     solver: samplers.Solver
     count: int
+    temperature: float = 1.0
 
 
 SAMPLERS = {
@@ -31,6 +33,13 @@ SAMPLERS = {
     "fast": (Steps("dpm", 50), Steps("dpm", 16)),
 }
 """For boxes, and for latents."""
+FAST_COUNTED = Steps("dpm_sde", 100, 0.7)
+"""`fast` where each face has one token. No duplicate can outvote a misplaced box, but fresh noise can move it."""
+
+
+def steps_of(sampler: str, counted: bool) -> tuple[Steps, Steps]:
+    boxes, latents = SAMPLERS[sampler]
+    return FAST_COUNTED if counted and sampler == "fast" else boxes, latents
 
 
 def latent_noise(keys: Array, packing: Packing, channels: tuple[int, int]) -> Branches:
@@ -50,48 +59,68 @@ class BoxProgram:
     config: BoxTraining
     steps: Steps
 
-    def draw(self, params: Params, key: Array) -> Float[Array, "tokens 6"]:
-        schedule = Schedule(self.config.diffusion)
-        return self._run(params, key, samplers.plan(schedule, self.steps.solver, self.steps.count), None, 0)
+    def draw(self, params: Params, key: Array) -> Boxes:
+        updates = samplers.plan(Schedule(self.config.diffusion), *dataclasses.astuple(self.steps))
+        key, real = self._real_tokens(params, key, 0)
+        real = real[: self.config.sample_faces[1]] if self.config.model.counts else real
+        return _without_spares(self._run(params, key, real, updates, None), real)
 
-    def complete(
-        self, params: Params, key: Array, given: Float[Array, "tokens 6"], known: Bool[Array, " tokens"]
-    ) -> Float[Array, "tokens 6"]:
+    def complete(self, params: Params, key: Array, given: Boxes, known: Bool[Array, " tokens"]) -> Boxes:
         """RePaint: the known tokens are held at `given`, diffused to each step. It always takes DDPM's updates."""
-        schedule = Schedule(self.config.diffusion)
+        schedule, (key, real) = Schedule(self.config.diffusion), self._real_tokens(params, key, known.sum())
 
-        def impose(boxes: Array, step: Array, key: Array) -> Array:
-            return jnp.where(
-                known[:, None], schedule.add_noise(given, jax.random.normal(key, given.shape), step), boxes
-            )
+        def seats(guess: Boxes) -> Int[Array, " tokens"]:
+            return _nearest_tokens(given, guess, real) if self.config.model.counts else jnp.arange(len(given))
 
-        updates = samplers.plan(schedule, "ddpm", min(self.steps.count, REPAINT_STEPS))
-        boxes = self._run(
-            params, key, samplers.with_resampling(schedule, updates, REPAINT_REPEATS), impose, known.sum()
-        )
-        return jnp.where(known[:, None], given, boxes)
+        def impose(boxes: Boxes, guess: Boxes, step: Array, key: Array) -> Boxes:
+            order, diffused = seats(guess), schedule.add_noise(given, jax.random.normal(key, given.shape), step)
+            return boxes.at[order].set(jnp.where(known[:, None], diffused, boxes[order]))
 
-    def _run(
-        self, params: Params, key: Array, updates: samplers.Plan, impose: Any, given: Array | int
-    ) -> Float[Array, "tokens 6"]:
-        schedule, shape = Schedule(self.config.diffusion), (self.config.sample_tokens, 6)
-        network, groups = self.network.bind(params), []
-        if self.config.model.counts:
-            key, count_key = jax.random.split(key)
-            groups = [(jnp.arange(shape[0]) < self._count(network.count_logits(), count_key, given))[None]]
+        updates = samplers.plan(schedule, "ddpm", min(self.steps.count, REPAINT_STEPS), self.steps.temperature)
+        boxes = self._run(params, key, real, samplers.with_resampling(schedule, updates, REPAINT_REPEATS), impose)
+        return _without_spares(jnp.where(known[:, None], given, boxes[seats(boxes)]), real)
+
+    def _run(self, params: Params, key: Array, real: Array, updates: samplers.Plan, impose: Any) -> Boxes:
+        schedule, network = Schedule(self.config.diffusion), self.network.bind(params)
+        groups = [real[None]] if self.config.model.counts else []
 
         def denoise(boxes: Array, step: Array) -> Array:
             return schedule.to_clean(network(boxes[None], step[None], *groups)[0], boxes, step).clip(-1, 1)
 
-        boxes = samplers.sample(denoise, lambda key: jax.random.normal(key, shape), key, updates, impose)
-        # Spare tokens come out as duplicates, so that suppression drops them.
-        return jnp.where(groups[0].T, boxes, boxes[0]) if groups else boxes
+        return samplers.sample(denoise, lambda key: jax.random.normal(key, (len(real), 6)), key, updates, impose)
 
-    def _count(self, logits: Float[Array, " counts"], key: Array, given: Array | int) -> Int[Array, ""]:
-        """A number of faces that is over `given` and fits the tokens."""
-        logits = logits[: self.config.sample_tokens]
-        drawn = 1 + jax.random.categorical(key, jnp.where(jnp.arange(len(logits)) >= given, logits, -jnp.inf))
-        return jnp.maximum(drawn, given + 1)
+    def _real_tokens(self, params: Params, key: Array, given: Array | int) -> tuple[Array, Bool[Array, " tokens"]]:
+        """The key to go on with, and the tokens that are faces: all, or a drawn number of them.
+
+        That is in `sample_faces` and over `given`. So that a large part can be completed, it may be twice `given`.
+        """
+        tokens = jnp.arange(self.config.sample_tokens)
+        if not self.config.model.counts:
+            return key, tokens >= 0
+        key, count_key = jax.random.split(key)
+        logits = self.network.bind(params).count_logits()[: len(tokens)]
+        counts, (fewest, most) = 1 + jnp.arange(len(logits)), self.config.sample_faces
+        allowed = (counts >= jnp.maximum(fewest, given + 1)) & (counts <= jnp.maximum(most, 2 * given))
+        last = jax.random.categorical(count_key, jnp.where(allowed, logits, -jnp.inf))
+        return key, tokens <= jnp.maximum(last, given)
+
+
+def _without_spares(boxes: Boxes, real: Bool[Array, " tokens"]) -> Boxes:
+    """Spare tokens come out as duplicates, so that suppression drops them."""
+    return jnp.where(real[:, None], boxes, boxes[0])
+
+
+def _nearest_tokens(boxes: Boxes, guess: Boxes, real: Bool[Array, " tokens"]) -> Int[Array, " tokens"]:
+    """Each box in turn takes the free token whose guess is nearest, and a spare one only when no other is left.
+
+    A model that counts faces draws the largest first, and where a given box falls in that order is not known.
+    """
+
+    def take(free: Array, box: Array) -> tuple[Array, Array]:
+        token = jnp.where(free, jnp.where(real, ((guess - box) ** 2).sum(axis=1), 1e9), jnp.inf).argmin()
+        return free.at[token].set(False), token
+
+    return jax.lax.scan(take, jnp.ones_like(real), boxes)[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,4 +142,4 @@ class LatentProgram:
         def noise(key: Array) -> Branches:
             return latent_noise(key[None], packing, self.standardisation.channels)
 
-        return samplers.sample(denoise, noise, key, samplers.plan(schedule, self.steps.solver, self.steps.count))
+        return samplers.sample(denoise, noise, key, samplers.plan(schedule, *dataclasses.astuple(self.steps)))

@@ -2,6 +2,8 @@
 
 Faces of a solid share most of their coordinates, and denoising is largely finding which. So attention is biased by
 how near two boxes' coordinates are, and returns how far the chosen ones lie, both in units of the step's noise.
+
+It takes exactly one token for each face, the largest first, and learns beside the denoiser how many faces parts have.
 """
 
 import jax
@@ -20,6 +22,8 @@ Hidden = Float[Array, "rows 3 tokens c"]
 REACH = 1 / 1.2
 """Where a part's longest side ends."""
 RELATIONS = 10
+NEIGHBOURS = 4
+"""Attention tells apart this many places before and after a token: faces of one feature have like sizes."""
 COUNT_GAIN = 4.0
 """Lets the logits of the counts move faster than the optimiser moves other weights."""
 
@@ -58,6 +62,8 @@ class AxisTransformer(nnx.Module):
         self.norm = LayerNorm(config.width)
         self.head = Mlp(config.width, config.width, 2, builder, zero=True)
         self.counts = builder.weights((config.counts,), 0)
+        self.places = builder.weights((3, config.counts, config.width), 0.3)
+        self.neighbours = builder.weights((config.layers, config.heads, 2 * NEIGHBOURS + 1), 0.2)
 
     def count_logits(self) -> Float[Array, " counts"]:
         """Of a part having 1, 2, 3... faces."""
@@ -79,6 +85,9 @@ class AxisTransformer(nnx.Module):
         scaled = ends / noise
         time = self.time(step.ravel()).reshape(rows, 1, tokens, -1)
         x = self.embed(self._features(ends, scaled, REACH * signal / noise, together)) + time
+        rank, size = jnp.tril(together, -1).sum(axis=-1), together.sum(axis=-1)
+        places = jnp.asarray(self.places[...])
+        x += places[0, rank] + places[1, size - 1] + places[2, size - 1 - rank]
         for layer, bias in zip(self.layers, self._biases(scaled, together), strict=True):
             x = run_block(layer, self.numerics, x, scaled, bias)
         return self.head(self.norm(x)).transpose(0, 2, 3, 1).reshape(boxes.shape)
@@ -92,8 +101,8 @@ class AxisTransformer(nnx.Module):
         for own in (low, high):
             offsets = [other.mT - own for other in (low, high)]
             weights = [together * _near(offset) ** 2 for offset in offsets]
-            crowds.append((weights[0] * offsets[0] + weights[1] * offsets[1]).sum(axis=-1) / sum(weights).sum(axis=-1))
-            crowds.append(jnp.log(sum(weights).sum(axis=-1)))
+            total = (weights[0] + weights[1]).sum(axis=-1)
+            crowds += [(weights[0] * offsets[0] + weights[1] * offsets[1]).sum(axis=-1) / total, jnp.log(total)]
         sizes = jnp.broadcast_to(jnp.log(together.sum(axis=-1, keepdims=True)) - 2.5, low.shape)
         features = [2 * ends, jnp.sin(angles), jnp.cos(angles), _pull(gaps), _near(gaps), jnp.stack(crowds, axis=-1)]
         return jnp.concatenate([*features, 2 * sizes, jnp.log(reach + 0 * low + 0.1) / 2], axis=-1)
@@ -108,9 +117,12 @@ class AxisTransformer(nnx.Module):
         related = jnp.stack([*map(_near, offsets), *order, mirrored, same_size])
         own, shared = 4 * jnp.asarray(self.relations[...])
         bias = jnp.tensordot(own, related, 1) + jnp.tensordot(shared, related.mean(axis=2, keepdims=True), 1)
+        token = np.arange(scaled.shape[2])
+        apart = jax.nn.one_hot((token - token[:, None] + NEIGHBOURS).clip(0, 2 * NEIGHBOURS), 2 * NEIGHBOURS + 1)
+        by_place = 4 * jnp.einsum("lhd,qkd->lhqk", jnp.asarray(self.neighbours[...]), apart)
         return [
-            jnp.where(together[:, :, None], heads.transpose(1, 2, 0, 3, 4), -1e30)
-            for heads in jnp.split(bias, len(self.layers))
+            jnp.where(together[:, :, None], heads.transpose(1, 2, 0, 3, 4) + places, -1e30)
+            for heads, places in zip(jnp.split(bias, len(self.layers)), by_place, strict=True)
         ]
 
 

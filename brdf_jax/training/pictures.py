@@ -14,7 +14,7 @@ from brdf_jax.data.examples import Examples, GridExamples
 from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import TRUNCATION, Field
 from brdf_jax.generation.codec import Codec
-from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram
+from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, steps_of
 from brdf_jax.generation.suppression import distinct_boxes, distinct_latents
 from brdf_jax.models.networks import Params
 from brdf_jax.models.unet import Branches
@@ -57,7 +57,8 @@ def _grid_column(task: Task, examples: GridExamples) -> Column:
 
 
 def _box_column(task: BoxTask, examples: Examples) -> Column:
-    draw = jax.jit(BoxProgram(task.network, task.config, SAMPLERS["fast"][0]).draw)
+    steps, _ = steps_of("fast", task.config.model.counts > 0)
+    draw = jax.jit(BoxProgram(task.network, task.config, steps).draw)
 
     def column(params: Params, index: int) -> tuple[Picture, Picture]:
         example = examples.load(index, np.random.default_rng(0))

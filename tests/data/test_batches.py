@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from brdf_jax.data.batches import Batches, Sharing
-from brdf_jax.data.examples import CountedBoxExamples, Examples, LatentExamples, fill_evenly
+from brdf_jax.data.examples import CountedBoxExamples, Examples, LatentExamples, fill_evenly, largest_first
 from brdf_jax.data.symmetry import CUBE
 from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.part import Part
@@ -32,10 +32,15 @@ def test_a_row_of_counted_boxes_holds_whole_copies_of_the_part():
     part = encode(prism(3, (1, 0.7, 0.4)), 16)
     example = CountedBoxExamples([part], symmetries=48, tokens=17).load(0, np.random.default_rng(0))
     assert example["group"].tolist() == [0] * 5 + [1] * 5 + [2] * 5 + [-1] * 2
-    turned = {symmetry.move_boxes(part.boxes).astype(np.float32).tobytes() for symmetry in CUBE}
+    turned = {largest_first(symmetry.move_boxes(part.boxes)).astype(np.float32).tobytes() for symmetry in CUBE}
     copies = {example["boxes"][example["group"] == copy].tobytes() for copy in range(3)}
     assert len(copies) > 1
     assert copies <= turned
+
+
+def test_boxes_go_from_large_to_small_and_mirror_images_from_low_to_high():
+    small, low, high = [0, 0, 0, 0.1, 0.1, 0], [-0.8, -0.5, -0.2, 0.8, 0.5, -0.2], [-0.8, -0.5, 0.2, 0.8, 0.5001, 0.2]
+    assert largest_first(np.array([small, high, low])).tolist() == [low, high, small]
 
 
 def test_each_epoch_is_a_new_shuffle_of_everything():

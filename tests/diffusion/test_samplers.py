@@ -57,7 +57,7 @@ def test_repaint_nears_the_conditional_only_with_resampling():
         a, s = levels(PAPER, step)
         return a * x @ jnp.linalg.solve(a**2 * covariance + s**2 * np.eye(2), covariance)
 
-    def impose(x, step, key):
+    def impose(x, _, step, key):
         return x.at[:, 0].set(PAPER.add_noise(jnp.full(COUNT, given), jax.random.normal(key, (COUNT,)), step))
 
     def error(repeats):
@@ -68,3 +68,12 @@ def test_repaint_nears_the_conditional_only_with_resampling():
         return abs(drawn[:, 1].mean() - 0.9 * given)
 
     assert error(10) < 0.1 < 0.3 < error(1)
+
+
+def test_a_low_temperature_narrows_what_is_drawn():
+    def deviation(temperature):
+        plan = samplers.plan(PAPER, "dpm_sde", 60, temperature)
+        draw, key = lambda k: jax.random.normal(k, (COUNT,)), jax.random.PRNGKey(0)
+        return samplers.sample(lambda x, step: levels(PAPER, step)[0] * x, draw, key, plan).std()
+
+    np.testing.assert_allclose([deviation(1), deviation(0.7)], [1, 0.7], atol=0.04)
