@@ -21,9 +21,12 @@ HANG_LIMIT = 300.0
 """For starting the worker and for the last rung, which a busy machine must not make fail."""
 GIGABYTES = 4.0
 CLEAN_ATTEMPTS = ("edges", "bent regions", "cells", "regions", "wide cells", "patches")
-NOISY_ATTEMPTS = ("regions", "wide cells", "coarse cells", "coarse regions", "bent regions", "patches")
+NOISY_ATTEMPTS = ("regions", "wide cells", "coarse cells", "coarse regions", "features", "bent regions", "patches")
+DECODED_ATTEMPTS = ("regions", "features", "wide cells", "coarse cells", "coarse regions", "bent regions", "patches")
 LAST_RESORTS = ("regions", "wide cells", "patches")
-"""Not tried once there is any solid. In a noisy field, the first solid is kept whatever made it."""
+"""Not tried once there is any solid."""
+FACE_WEIGHTS = {"plane": 1, "cylinder": 1, "cone": 2, "sphere": 6, "torus": 4, "spline": 12}
+"""In a network's field, the rarer kinds are more often warts than designs."""
 SHARE_FOR_ATTEMPTS, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit. The rest is kept for the last rung."""
 NOISY_PATIENCE = 0.65
@@ -69,15 +72,19 @@ class _Climb:
         self._begin()  # Loading OpenCascade is no part of the limit.
         budget = time_limit * (1 if self.evidence.clean else NOISY_PATIENCE)
         deadline, best = time.monotonic() + SHARE_FOR_ATTEMPTS * budget, None
-        attempts = CLEAN_ATTEMPTS if self.evidence.clean else NOISY_ATTEMPTS
-        for name in attempts if self._fit(SHARE_FOR_ONE * budget) else ():
-            if best and (best.rung in RUNGS[:2] or best.noise or name in LAST_RESORTS):
+        clean, decoded = self.evidence.clean, self.evidence.blurred
+        attempts = CLEAN_ATTEMPTS if clean else DECODED_ATTEMPTS if decoded else NOISY_ATTEMPTS
+        fitted = self._fit(SHARE_FOR_ONE * budget)
+        for name in (name for name in attempts if fitted or name == "features"):
+            is_rival = (decoded and name == "features") or (clean and name not in LAST_RESORTS)
+            if best and (best.rung in RUNGS[:2] or not is_rival):
                 break
             seconds = min(deadline - time.monotonic(), SHARE_FOR_ONE * budget)
             if seconds <= 0:
                 self.rejected.append(f"{name}: no time was left")
                 break
-            best = self._try(name, seconds, best.rms_deviation if best else math.inf) or best
+            if found := self._try(name, seconds, best.rms_deviation if best and clean else math.inf):
+                best = min(best, found, key=_clumsiness) if best and not clean else found
         best = best or self._try("facets", max(time_limit, HANG_LIMIT), math.inf)
         if best is None:
             raise BrdfError(f"no valid solid could be built ({self.rejected[-1]}); check the field's scale and center.")
@@ -107,6 +114,11 @@ class _Climb:
             return outcome
         self.rejected.append(f"{name}: {outcome}")
         return None
+
+
+def _clumsiness(solid: Solid) -> float:
+    """Twice the faces have to take away a fifth of the deviation."""
+    return solid.rms_deviation * sum(FACE_WEIGHTS[kind] * count for kind, count in solid.surfaces.items()) ** (1 / 3)
 
 
 def _on_ladder(function: str, *arguments: Any) -> Any:

@@ -78,6 +78,13 @@ class Solid(Displayable):
 
 
 def _tessellate(solid: Solid) -> Part:
-    from brdf_jax.cad.tessellation import tessellate
+    """OpenCascade's mesher can leave gaps in a valid spline face at one fineness, and none at another."""
+    from brdf_jax.cad.shapes import size_of
+    from brdf_jax.cad.tessellation import rough_mesh, tessellate
 
-    return tessellate(solid.shape)
+    try:
+        return tessellate(solid.shape)
+    except BrdfError:
+        if rough := rough_mesh(solid.shape, size_of(solid.shape)):
+            return rough
+        raise

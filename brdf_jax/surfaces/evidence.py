@@ -19,6 +19,7 @@ TIE = 3e-4
 """Two UDFs of a clean field that are this close are equal: a few steps of the shards' 16-bit values."""
 MAD_TO_SIGMA = 1.4826
 DUST = 60
+FAINT, MAX_FAINT = 0.5, 0.05
 MAX_SLOPE_ERROR = 0.4
 NOISE_PER_SLOPE = 2.8
 """Noise that is smooth over two cells is this many times as large as its own slope."""
@@ -177,11 +178,19 @@ class Evidence:
     def inside(self) -> np.ndarray:
         """The nodes in the solid. In a noisy field, bodies and voids of a few nodes beside a large one are dust."""
         inside = self.sdf.values < 0
+        if self.blurred:
+            inside ^= self._faint(1) | self._faint(-1)
         for side in () if self.clean else (True, False):
             labels = ndimage.label(inside == side)[0]
             sizes = np.bincount(labels.ravel())
             inside = inside ^ ((sizes < min(DUST, 0.01 * sizes[1:].max(initial=0)))[labels] & (labels > 0))
         return inside
+
+    def _faint(self, sign: int) -> np.ndarray:
+        """A network's cracks, or its fins: sheets in which the SDF barely takes this sign, if they are few."""
+        depth = sign * self.sdf.values
+        faint = (depth > 0) & (ndimage.maximum_filter(depth, 5) < FAINT)
+        return faint & (faint.sum() < MAX_FAINT * np.count_nonzero(self.sdf.values < 0))
 
     @functools.cached_property
     def owners(self) -> np.ndarray:

@@ -7,6 +7,8 @@ from OCP.BRepTools import BRepTools
 from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax import Field, rebuild
+from brdf_jax.cad import solid as solid_module
+from brdf_jax.cad import tessellation
 from brdf_jax.cad.shapes import bounds, volume_of
 from brdf_jax.errors import BrdfError
 from tests.solids import checking
@@ -73,3 +75,11 @@ def test_the_tessellation_is_a_part_with_closed_faces_in_halves(solid):
     part = solid.tessellate()
     assert part.num_faces == example("drilled_block")[1].num_faces == 11
     assert checking.deviation(part, solid) < 1e-3
+
+
+def test_a_solid_whose_fine_mesh_has_gaps_gives_a_coarser_one(solid, monkeypatch):
+    fine = solid_module._tessellate(solid)
+    monkeypatch.setattr(tessellation, "_attempts", lambda shape, size: [])
+    rough = solid_module._tessellate(solid)
+    assert rough.num_faces == fine.num_faces
+    assert len(rough.triangles) < len(fine.triangles)

@@ -1,12 +1,14 @@
 """How far a solid is from the field that it was built from."""
 
 import dataclasses
+from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float, Int
 from OCP.BRep import BRep_Tool
 from OCP.BRepMesh import BRepMesh_IncrementalMesh
 from OCP.BRepTools import BRepTools
+from OCP.gp import gp_Pnt
 from OCP.TopAbs import TopAbs_FACE
 from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Shape
@@ -50,11 +52,14 @@ def face_triangles(faces: list[TopoDS_Shape], deflection: float) -> tuple[Corner
 
 
 def _corners(face: TopoDS_Shape) -> Corners:
-    """Wound about the surface's own normal. Our faces have no placement."""
-    mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), TopLoc_Location())
+    """Wound about the surface's own normal."""
+    mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), place := TopLoc_Location())
     if mesh is None or not mesh.NbTriangles():
         return np.zeros((0, 3, 3))
-    points = np.array([node.Coord() for node in map(mesh.Node, range(1, mesh.NbNodes() + 1))])
+    nodes: Iterable[gp_Pnt] = map(mesh.Node, range(1, mesh.NbNodes() + 1))
+    if not place.IsIdentity():
+        nodes = (node.Transformed(place.Transformation()) for node in nodes)
+    points = np.array([node.Coord() for node in nodes])
     return points[np.array([triangle.Get() for triangle in map(mesh.Triangle, range(1, mesh.NbTriangles() + 1))]) - 1]
 
 

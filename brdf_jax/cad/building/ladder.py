@@ -13,12 +13,14 @@ from brdf_jax.cad.building.checks import check
 from brdf_jax.cad.building.facets import faceted_meshes, faceted_solid, solid_values
 from brdf_jax.cad.building.finishing import finish
 from brdf_jax.cad.building.mending import from_regions, plainer
+from brdf_jax.cad.building.modelling import modelled
 from brdf_jax.cad.building.patching import patched, troubled_boxes
 from brdf_jax.cad.building.sewing import sew
 from brdf_jax.cad.building.shells import Rejected
 from brdf_jax.cad.solid import Solid
 from brdf_jax.surfaces.discovery import find_patches
 from brdf_jax.surfaces.evidence import Evidence
+from brdf_jax.surfaces.features import find_features
 from brdf_jax.surfaces.intent import Design, apply_intent
 from brdf_jax.surfaces.patches import Patch
 from brdf_jax.surfaces.redistancing import redistanced
@@ -88,6 +90,9 @@ class Ladder:
     def from_cells(self, margin: float, fuzz: float) -> Solid:
         return self._judge(choose_cells(self.patches, self.evidence, margin, fuzz))
 
+    def from_features(self) -> Solid:
+        return self._judge(modelled(find_features(solid_values(self.evidence))))
+
     def attempt(self, name: str, to_beat: float = math.inf) -> Solid | str:
         """A solid whose RMS deviation is under `to_beat` millimetres, or the reason that there is none."""
         self.to_beat = to_beat
@@ -155,6 +160,7 @@ ATTEMPTS: dict[str, Callable[[Ladder], Solid]] = {
     "cells": lambda ladder: ladder.from_cells(1.5, 1e-4),
     "wide cells": lambda ladder: ladder.from_cells(6.0, 2e-3),
     "coarse cells": Ladder.from_coarse_cells,
+    "features": Ladder.from_features,
     "patches": Ladder.patched,
     "facets": Ladder.faceted,
 }
