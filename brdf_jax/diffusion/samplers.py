@@ -19,6 +19,8 @@ Tree = TypeVar("Tree")
 Solver = Literal["ddpm", "ddim", "dpm", "dpm_sde"]
 LOG_SNR_FLOOR = -5.0
 """Below this log(signal / noise) the data is invisible, so DPM-Solver++ spends no steps there."""
+COOL_BELOW = 0.3
+"""Of noise over signal. Above it the overall shape is chosen, and a low temperature would make every part a plate."""
 
 
 class Plan(NamedTuple):
@@ -31,7 +33,7 @@ class Plan(NamedTuple):
 
 
 def plan(schedule: Schedule, solver: Solver, count: int, temperature: float = 1.0) -> Plan:
-    """At most `count` updates from pure noise to clean data. `temperature` scales the noise that they add."""
+    """At most `count` updates from pure noise to clean data. `temperature` scales the noise that the late ones add."""
     second_order, stochastic = solver in ("dpm", "dpm_sde"), solver in ("ddpm", "dpm_sde")
     steps = _by_log_snr(schedule, count) if second_order else _evenly(schedule, count)
     after = np.append(steps[1:], CLEAN)
@@ -45,7 +47,7 @@ def plan(schedule: Schedule, solver: Solver, count: int, temperature: float = 1.
         # Second order: carry x̂0 on along log-SNR. The first update has no past, and the last an infinite stride.
         strides = np.diff(np.log(a / s))
         slope[1:-1] = strides[1:] / (2 * strides[:-1])
-    return Plan(steps, keep, clean * (1 + slope), -clean * slope, temperature * fresh)
+    return Plan(steps, keep, clean * (1 + slope), -clean * slope, np.where(s / a < COOL_BELOW, temperature, 1) * fresh)
 
 
 def with_resampling(schedule: Schedule, base: Plan, repeats: int) -> Plan:

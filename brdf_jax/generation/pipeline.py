@@ -25,7 +25,7 @@ from brdf_jax.models.networks import network_of
 from brdf_jax.models.unet import Branches
 
 Boxes = Float[np.ndarray, "faces 6"]
-SLOTS = (8, 12, 16, 24, 32, 48, 64, 128, 256)
+SLOTS: tuple[int, ...] = (8, 12, 16, 24, 32, 48, 64, 128, 256)
 ACCELERATOR_BATCH = 16
 WINDOW_CALLS = 8
 """Solids are drawn this many calls' worth at a time, so that those of one size can share a call."""
@@ -72,11 +72,14 @@ class Pipeline:
         self._standardisation, self._max_faces = denoiser.recipe.standardisation, denoiser.config.max_faces
         network = network_of(denoiser.config, numerics, self._standardisation.channels)
         program = LatentProgram(network, denoiser.config, self._standardisation, latent_steps)
-        self._draw_latents = spread(program.draw, denoiser.config.stage)
+        self._draw_latents, self._slots = spread(program.draw, denoiser.config.stage), SLOTS
         if self._takes_boxes:
             config = stages["bbox"].config
             boxes = BoxProgram(network_of(config, numerics), config, box_steps)
             self._tokens = config.sample_tokens
+            if counted:  # Each shape takes longer to compile than a dozen of these few faces take to draw.
+                most = min(config.sample_faces[1], config.sample_tokens)
+                self._slots = (most, *(size for size in SLOTS if size > 1.5 * most))
             self._draw_boxes, self._complete_boxes = spread(boxes.draw, "bbox"), spread(boxes.complete, "bbox")
 
     def fields(
@@ -139,7 +142,7 @@ class Pipeline:
 
     def _latents(self, keys: np.ndarray, all_boxes: list[Boxes]) -> list[Branches]:
         counts = np.array([len(boxes) for boxes in all_boxes], np.int32)
-        slots = np.array([next((size for size in SLOTS if size >= count), count) for count in counts])
+        slots = np.array([next((size for size in self._slots if size >= count), count) for count in counts])
         latents = {}
         for size in np.unique(slots):
             rows = np.flatnonzero(slots == size)

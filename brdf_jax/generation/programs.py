@@ -33,7 +33,7 @@ SAMPLERS = {
     "fast": (Steps("dpm", 50), Steps("dpm", 16)),
 }
 """For boxes, and for latents."""
-FAST_COUNTED = Steps("dpm_sde", 100, 0.7)
+FAST_COUNTED = Steps("dpm_sde", 80, 0.5)
 """`fast` where each face has one token. No duplicate can outvote a misplaced box, but fresh noise can move it."""
 
 

@@ -70,10 +70,14 @@ def test_repaint_nears_the_conditional_only_with_resampling():
     assert error(10) < 0.1 < 0.3 < error(1)
 
 
-def test_a_low_temperature_narrows_what_is_drawn():
-    def deviation(temperature):
-        plan = samplers.plan(PAPER, "dpm_sde", 60, temperature)
-        draw, key = lambda k: jax.random.normal(k, (COUNT,)), jax.random.PRNGKey(0)
-        return samplers.sample(lambda x, step: levels(PAPER, step)[0] * x, draw, key, plan).std()
+def test_a_low_temperature_sharpens_each_mode_and_keeps_its_share():
+    def denoise(x, step):  # Of a deviation of 0.05 about -1 a quarter of the time, and otherwise about 1.
+        a, s = levels(PAPER, step)
+        variance = (0.05 * a) ** 2 + s**2
+        mean = jnp.tanh(a * x / variance + np.log(3) / 2)
+        return mean + a * 0.05**2 * (x - a * mean) / variance
 
-    np.testing.assert_allclose([deviation(1), deviation(0.7)], [1, 0.7], atol=0.04)
+    plan = samplers.plan(PAPER, "dpm_sde", 80, 0.5)
+    drawn = samplers.sample(denoise, lambda k: jax.random.normal(k, (COUNT,)), jax.random.PRNGKey(0), plan)
+    assert (drawn < 0).mean() == pytest.approx(0.25, abs=0.02)
+    assert np.abs(drawn).std() == pytest.approx(0.025, abs=0.005)
