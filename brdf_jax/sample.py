@@ -5,6 +5,7 @@ Usage: python -m brdf_jax.sample [--model=DIR] --num=N [--seed=S] [--boxes=FILE 
 Solid k becomes DIR/<k>.<format>, from 0000, and a line in DIR/report.jsonl. It depends on the seed and k alone.
 """
 
+import dataclasses
 from collections.abc import Sequence
 
 from absl import flags
@@ -29,7 +30,7 @@ flags.DEFINE_enum(
     "sampler",
     "auto",
     ["auto", "paper", "fast"],
-    "paper is DDPM 1,000 for boxes and DDIM 200 for latents; fast is DPM-Solver++. "
+    "paper is DDPM 1,000 for boxes and DDIM 200 for latents; fast is DPM-Solver++ with far fewer steps. "
     "auto is fast for a starter-size model and paper for any other.",
     flag_values=FLAGS,
 )
@@ -60,7 +61,7 @@ _DECISIVE = (
 
 def _sample(arguments: list[str]) -> int:
     cli.refuse_arguments(arguments)
-    options = OutputOptions.from_flags(FLAGS)
+    options = dataclasses.replace(OutputOptions.from_flags(FLAGS), warn=False)
     if FLAGS.resume and (FLAGS.distributed or FLAGS.coordinator or options.page):
         raise BrdfError("--resume works on one host, and writes no --page; leave one of them out.")
     cluster.join(FLAGS)

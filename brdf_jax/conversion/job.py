@@ -48,7 +48,8 @@ def run_job(job: Job) -> tuple[Line, "Preview | None"]:
     line = error_line(job.source, errors[0]) if errors else ok_line(job.source)
     seconds = round(time.perf_counter() - start, 3)
     details = {"stem": job.stem, "files": files, "seconds": seconds} | products.details | job.extra
-    if warnings := list(filter(None, [job.extra.get("warning"), *products.warnings])):
+    losses = products.warnings if job.options.warn else []
+    if warnings := list(filter(None, [job.extra.get("warning"), *losses])):
         details["warning"] = "; ".join(warnings)
     # The first `line` fixes the order of the keys; the second keeps details from replacing its values.
     return line | details | line, preview

@@ -46,6 +46,8 @@ class OutputOptions:
     plain: bool = False
     page: bool = False
     sharpen: bool = True
+    warn: bool = True
+    """Of detail that the field has and the output lacks. In a drawn field, that is the network's roughness."""
 
     def __post_init__(self) -> None:
         known = ", ".join(FORMATS)
