@@ -1,16 +1,30 @@
 #!/usr/bin/env bash
-# Makes parts, trains all four stages on them at tiny size, exports the model, and draws solids from it.
+# Draws a dozen solids with the starter model, and writes their STEP files and a page that shows them.
 #
-#   launch/demo.sh [OUT]
+#   launch/demo.sh [--train] [OUT]
 #
-# OUT is out/demo by default.
+# OUT is out/demo by default. With --train, it first makes parts and trains all four stages on them at tiny size,
+# and draws four solids from that model instead. They are lumps: it only shows that the stages chain.
 set -euo pipefail
 # shellcheck source=launch/environment.sh
 source "$(dirname "$0")/environment.sh"
 
-[ "$#" -le 1 ] || usage
-out=${1:-out/demo}
-brdf build --procedural=48 "--out=$out/data"
-"$ROOT/launch/train_all.sh" tiny "$out/data" "$out/run"
-brdf sample "--model=$out/run/model" --num=4 --formats=step,obj,glb,json --page "--out=$out/solids"
+places=() train=0
+for argument in "$@"; do
+  case "$argument" in
+    --train) train=1 ;;
+    -*) usage ;;
+    *) places+=("$argument") ;;
+  esac
+done
+[ "${#places[@]}" -le 1 ] || usage
+out=${places[0]:-out/demo}
+
+drawing=(--num=12)
+if [ "$train" = 1 ]; then
+  brdf build --procedural=48 "--out=$out/data"
+  "$ROOT/launch/train_all.sh" tiny "$out/data" "$out/run"
+  drawing=("--model=$out/run/model" --num=4)
+fi
+brdf sample "${drawing[@]}" --formats=step,obj,glb,json --page "--out=$out/solids"
 echo "The solids are in $out/solids; open index.html there to see them."

@@ -73,6 +73,16 @@ def test_the_stages_run_in_order_and_stop_at_a_failure(run):
     assert (result.returncode, len(calls)) == (1, 3)
 
 
+def test_the_demo_draws_from_the_starter_unless_it_is_told_to_train(run):
+    _, [call] = run("demo.sh", AWKWARD)
+    assert call[3:5] == ["sample", "--num=12"]
+    assert f"--out={AWKWARD}/solids" in call
+    _, calls = run("demo.sh", "--train", "here")
+    assert [call[3] for call in calls] == ["build", *["train"] * 4, "export", "sample"]
+    assert "--model=here/run/model" in calls[-1]
+    assert run("demo.sh", "--trian")[0].returncode == 2
+
+
 def test_the_slurm_job_trains_on_each_gpu_and_requeues_itself_when_stopped(run, tmp_path):
     _, [sbatch] = run("slurm.sh", "paper", AWKWARD, "work", NODES="3", GPUS="4")
     assert {"--nodes=3", "--ntasks-per-node=4", "--gpus-per-node=4", "--requeue"} <= set(sbatch)

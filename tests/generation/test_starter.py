@@ -1,0 +1,71 @@
+"""The model that ships in the package."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import brdf_jax
+from brdf_jax import sample
+from brdf_jax.cad.grading import grade, read_back
+from brdf_jax.configs.presets import preset
+from brdf_jax.generation import store
+from tests.training.prisms import prism
+
+pytestmark = pytest.mark.xdist_group("starter")
+FOLDER = Path(store.STARTER)
+CARD = Path(__file__).parents[2] / "docs" / "starter.md"
+PLATE = np.array([[-5 / 6, -0.5, -0.2, 5 / 6, 0.5, 0.2]] * 6, np.float32)
+for face in range(6):
+    PLATE[face, face] = PLATE[face, (face + 3) % 6]
+
+
+@pytest.fixture(scope="module")
+def model():
+    return brdf_jax.Model.load()
+
+
+def test_it_is_small_and_names_no_folder():
+    files = [path.read_bytes() for path in FOLDER.rglob("*") if path.is_file()]
+    assert 0 < sum(map(len, files)) <= 30e6
+    assert not any(re.search(rb"/(tmp|home|root|Users)/|\.partial-", content) for content in files)
+
+
+def test_the_presets_and_the_card_describe_it():
+    rows = CARD.read_text().splitlines()
+    for name, stage in store.load(None).items():
+        assert stage.config.model == preset(name, "starter").model
+        parameters = sum(array.size for array in stage.params.values())
+        assert any(f"`{name}`" in row and f"{parameters:,}" in row for row in rows)
+
+
+def test_sample_writes_a_step_solid_with_no_model_given(tmp_path):
+    with pytest.raises(SystemExit) as stop:
+        sample.main([f"--out={tmp_path}", "--workers=1"])
+    assert not stop.value.code
+    line = json.loads((tmp_path / "report.jsonl").read_text())
+    assert line["status"] == "ok" and "warning" not in line
+    assert brdf_jax.read(tmp_path / "0000.step")[0].num_faces >= 3
+
+
+def test_the_boxes_of_a_plate_give_that_plate(model):
+    solid = brdf_jax.rebuild(next(model.sample(boxes=PLATE, scale=60)))
+    assert solid.surfaces == {"plane": 6}
+    assert solid.volume == pytest.approx(100 * 60 * 24, rel=0.05)
+    assert grade(read_back(solid))["valid"]
+
+
+def test_completion_keeps_the_given_boxes_and_varies_the_rest(model):
+    first, second = model.sample(2, boxes=PLATE[:3], complete=True)
+    for field in (first, second):
+        np.testing.assert_array_equal(field.boxes[:3], PLATE[:3])
+        assert field.num_faces > 3
+    assert ((first.sdf < 0) != (second.sdf < 0)).sum() > 100
+
+
+def test_the_vq_vaes_keep_a_part_that_they_never_saw(model):
+    field = brdf_jax.encode(prism(7, (1, 0.8, 0.5)))
+    before, after = field.sdf < 0, model.reconstruct(field).sdf < 0
+    assert (before & after).sum() / (before | after).sum() > 0.95
