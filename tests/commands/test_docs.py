@@ -85,7 +85,8 @@ def examples(tmp_path_factory):
 
 
 def shortened(line):
-    """Training that would take hours takes two steps at tiny size."""
+    """Training that would take hours takes two steps at tiny size, on a few parts."""
+    line = re.sub(r"--procedural=\d{3,}", "--procedural=20", line)
     if "DRY_RUN" in line or not re.search(r"train_all\.sh|reproduce\.sh|brdf.jax.train", line):
         return line
     if "reproduce.sh" in line:
