@@ -71,12 +71,12 @@ def shell(script, folder):
 
 @pytest.fixture(scope="module")
 def examples(tmp_path_factory):
-    """What the pages take as given: `parts`, `part.step`, `shards` and `model`."""
+    """What the pages take as given: `parts`, `part.step`, `shards` with no empty split, and `model`."""
     folder = tmp_path_factory.mktemp("examples")
     script = f"""
         ln -s {shlex.quote(str(ROOT / "launch"))} launch
         python -m data_prep.procedural --num=3 --seed=7 --out=parts && cp parts/0000.step part.step
-        python -m data_prep.build --procedural=20 --out=shards
+        python -m data_prep.build --procedural=50 --out=shards
         launch/train_all.sh tiny shards work
         python -m brdf_jax.export --workdir=work --stablehlo --out=model
     """
@@ -86,7 +86,7 @@ def examples(tmp_path_factory):
 
 def shortened(line):
     """Training that would take hours takes two steps at tiny size, on a few parts."""
-    line = re.sub(r"--procedural=\d{3,}", "--procedural=20", line)
+    line = re.sub(r"--procedural=\d{3,}", "--procedural=50", line)
     if "DRY_RUN" in line or not re.search(r"train_all\.sh|reproduce\.sh|brdf.jax.train", line):
         return line
     if "reproduce.sh" in line:
