@@ -13,7 +13,18 @@ from jaxtyping import Bool, Float
 from scipy import ndimage
 from skimage import measure
 
-from brdf_jax.surfaces.sketches import Circle, Datums, Loop, Path, Point, fit_circle, fit_loop, polyline, snapped
+from brdf_jax.surfaces.sketches import (
+    Circle,
+    Datums,
+    Loop,
+    Path,
+    Point,
+    fit_circle,
+    fit_loop,
+    fit_profile,
+    polyline,
+    snapped,
+)
 from brdf_jax.surfaces.vectors import dot, norm
 
 Volume = Float[np.ndarray, "R R R"]
@@ -45,7 +56,7 @@ class Feature:
 def find_features(sdf: Volume) -> list[Feature]:
     """In the order in which they apply."""
     histories = [_History(sdf, may_turn=True).run()]
-    if any(feature.pivot is not None for feature in histories[0].features):  # The greatest first step may mislead.
+    if histories[0].chose_to_turn:  # The greatest first step may mislead.
         histories.append(_History(sdf, may_turn=False).run())
     return min(histories, key=_History.cost).features
 
@@ -68,7 +79,7 @@ class _Need:
 class _History:
     def __init__(self, sdf: Volume, *, may_turn: bool) -> None:
         self.target, self.solid, self.may_turn = sdf, np.full_like(sdf, FAR), may_turn
-        self.tries = np.zeros(sdf.shape, np.int8)
+        self.tries, self.chose_to_turn = np.zeros(sdf.shape, np.int8), False
         self.features: list[Feature] = []
         self.levels: list[list[float]] = [[], [], []]
         self.circles: list[list[Circle]] = [[], [], []]
@@ -97,6 +108,7 @@ class _History:
         if not offers or (best := max(offers, key=lambda offer: offer[0]))[0] < MIN_GAIN:
             return False
         _, layers, need, pivot = best
+        self.chose_to_turn |= pivot is not None
         solid, tries, made = _facing(self.solid, need.axis), _facing(self.tries, need.axis), np.zeros_like(need.gain)
         sweeps = self._extruded(need, layers) if pivot is None else self._turned(need, pivot)
         for feature, tool in itertools.islice(sweeps, MAX_FEATURES - len(self.features)):
@@ -171,8 +183,7 @@ class _History:
         for island, contour in _islands(missing):
             if gains[island].sum() < MIN_GAIN:
                 continue
-            loop = fit_loop(contour + FIRST_RING, datums, lambda points: _at(spare, points - FIRST_RING) > 0.6)
-            if loop and polyline(loop)[:, 0].min() > -1e-9:
+            if loop := fit_profile(contour + FIRST_RING, datums, lambda points: _at(spare, points - FIRST_RING) > 0.6):
                 known += [Circle(pivot, radius) for radius in datums.levels[0][1:]]
                 section = _distances([curve - FIRST_RING for curve in loop], island.shape, beside=-0.5)
                 below, share = np.divmod((radii - 0.5).clip(0, len(section) - 1.001), 1)

@@ -12,6 +12,8 @@ Point = Float[np.ndarray, "2"]
 Path = Float[np.ndarray, "n 2"]
 Loop = list[Path]
 """As `cad.sketching` takes it: two points are a line, three an arc and four a circle."""
+Spare = Callable[[Path], Bool[np.ndarray, " n"]]
+"""Whether a sketch may cover each point to no effect."""
 SNAP = 1.2
 MAX_POINTS = 160
 PRICES = np.array([1.0, 1.0, 2.5, 4.0])
@@ -66,7 +68,18 @@ def snapped(value: float, known: list[float]) -> float:
     return value
 
 
-def fit_loop(contour: Path, datums: Datums, is_spare: Callable[[Path], Bool[np.ndarray, " n"]]) -> Loop | None:
+def fit_profile(contour: Path, datums: Datums, is_spare: Spare) -> Loop | None:
+    """A loop to turn about u = 0, so one that does not cross it. A corner beyond is moved onto it."""
+    for arcs in (True, False):
+        if loop := fit_loop(contour, datums, is_spare, arcs=arcs):
+            loop = [curve if len(curve) == 4 else curve.clip([0, -np.inf]) for curve in loop]
+            path = polyline(loop := [curve for curve in loop if norm(curve[-1] - curve[0]) > 1e-6])
+            if path[:, 0].min() > -1e-9 and not _crosses_itself(path):
+                return loop
+    return None
+
+
+def fit_loop(contour: Path, datums: Datums, is_spare: Spare, *, arcs: bool = True) -> Loop | None:
     """`contour` runs anticlockwise and ends where it starts. Curves overrun into spare room, to leave no sliver."""
     points, spacing = _evenly(contour)
     price = (1 + spacing * len(points) / 60) / spacing
@@ -78,6 +91,8 @@ def fit_loop(contour: Path, datums: Datums, is_spare: Callable[[Path], Bool[np.n
     outward = tangents[:, ::-1] * [1, -1]
     spare = is_spare(points + 0.8 * OVERRUN * outward) & is_spare(points + 1.5 * OVERRUN * outward)
     errors = _errors(points)
+    if not arcs:
+        errors[3] = np.inf
     for strictness in (1, 3):
         spans, cost = _cheapest(errors + strictness * price * PRICES[:, None, None])
         is_round = errors[3, 0, -1] + 2 * price < CIRCLE_FAVOUR * cost + CIRCLE_SLACK * len(points)

@@ -9,7 +9,7 @@ from brdf_jax.cad.building.ladder import Ladder
 from brdf_jax.cad.shapes import volume_of
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.surfaces.evidence import Evidence
-from brdf_jax.surfaces.sketches import Datums, fit_loop, polyline
+from brdf_jax.surfaces.sketches import Datums, fit_loop, fit_profile, polyline
 from tests.solids import checking, spoiling
 from tests.solids import modelling as m
 
@@ -31,8 +31,12 @@ def rough(loop, seed=0):
     return np.concatenate([points, points[:1]])
 
 
+def no_room(points):
+    return np.zeros(len(points), bool)
+
+
 def fitted(loop, datums=None, seed=0):
-    return fit_loop(rough(loop, seed), datums or Datums(([], []), []), lambda points: np.zeros(len(points), bool))
+    return fit_loop(rough(loop, seed), datums or Datums(([], []), []), no_room)
 
 
 ROUND_ENDED = [*polygon((40, 20), (0, 20), (0, 0), (40, 0))[:3], np.array([[40.0, 0], [50, 10], [40, 20]])]
@@ -59,6 +63,21 @@ def test_a_second_sketch_lines_up_with_the_first():
     assert set(polyline(second)[:, 1]) < set(polyline(first)[:, 1])
     outer, inner = (fitted(sketching.circle(radius, (9, 4)), datums, radius)[0] for radius in (12, 5))
     np.testing.assert_allclose(outer.mean(axis=0), inner.mean(axis=0), atol=1e-12)
+
+
+PROFILES = {
+    "nearly_round": polygon((0, 4), (3.5, 0), (4.6, 0), (4.6, 5), (3, 7), (0, 7)),
+    "blunt_cone": polygon((0, 0), (24, 0), (24, 13), (0, 13), (0, 8), (7, 8), (0, 1)),
+}
+
+
+@pytest.mark.parametrize("name", PROFILES)
+def test_a_profile_stops_at_its_axis_where_the_best_loop_would_cross_it(name):
+    contour = rough(PROFILES[name]).clip([0, -np.inf])
+    assert polyline(fit_loop(contour, Datums(([0.0], []), []), no_room))[:, 0].min() < -0.1
+    path = polyline(fit_profile(contour, Datums(([0.0], []), []), no_room))
+    assert path[:, 0].min() == pytest.approx(0, abs=1e-9)
+    np.testing.assert_allclose(np.ptp(path, axis=0), np.ptp(contour, axis=0), atol=1.5)
 
 
 def bracket():
