@@ -1,10 +1,10 @@
 """Quality and time against the samplers' steps, beside what training parts score.
 
-    python -m tests.benchmarks.samplers SHARDS [--num=200] [--model=DIR] [--steps=25+4,50+8]
+    python -m tests.benchmarks.samplers SHARDS [--num=200] [--sets=3] [--model=DIR] [--steps=25+4,50+8]
 
-COV and MMD are against the test split: the mean and deviation over draws of three quarters of each side. Seconds are
-CPU seconds from noise to decoded grids, once compiled. `familiar` is the share whose boxes lie as some other
-training part's do, whatever their sizes: one misplaced box is enough to miss.
+COV and MMD are against the whole test split: the mean and deviation over sets that share no sample, since subsets of
+one set would understate the spread. Seconds are CPU seconds from noise to decoded grids, once compiled. `familiar` is
+the share whose boxes lie as some other training part's do, whatever their sizes: one misplaced box is enough to miss.
 """
 
 import argparse
@@ -39,12 +39,11 @@ def arrangement(boxes):
     return tuple(sorted(map(tuple, ranks.tolist())))
 
 
-def scores(parts, references, known):
+def scores(parts, sets, references, known):
     parts = [
         (cloud_of(sdf), any(arrangement(turn.move_boxes(boxes)) in known for turn in CUBE)) for sdf, boxes in parts
     ]
-    protocol = Protocol(3 * len(parts) // 4, 3 * len(references) // 4)
-    draws = distribution.draw_repeats(len(parts), len(references), protocol)
+    draws = [(members, np.arange(len(references))) for members in np.split(np.arange(len(parts)), sets)]
     found = distribution.measure(np.stack([cloud for cloud, _ in parts]), references, draws)
     spreads = (f"{key.upper()} {np.mean(found[key]):.2f} ± {np.std(found[key], ddof=1):.2f}" for key in ("cov", "mmd"))
     return f"{', '.join(spreads)}, familiar {np.mean([familiar for _, familiar in parts]):.0%}"
@@ -62,15 +61,17 @@ def main(arguments):
     compile_cache.enable()
     train, test = (ShardReader(arguments.shards, split) for split in ("train", "test"))
     references = np.stack([cloud_of(test[k].sdf()) for k in range(len(test))])
-    chosen = np.random.default_rng(0).choice(len(train), arguments.num, replace=False).tolist()
+    sets, total = arguments.sets, arguments.sets * arguments.num
+    chosen = np.random.default_rng(0).choice(len(train), total, replace=False).tolist()
     known = {arrangement(train[k].boxes) for k in range(len(train)) if k not in chosen}
-    print("training parts:", scores(((train[k].sdf(), train[k].boxes) for k in chosen), references, known), flush=True)
+    parts = ((train[k].sdf(), train[k].boxes) for k in chosen)
+    print("training parts:", scores(parts, sets, references, known), flush=True)
 
     stages, medians = store.load(arguments.model), {}
     rows = {name: Sampling("fast", *map(int, name.split("+"))) for name in arguments.steps.split(",") if name}
     for name, sampling in (rows | {"fast": Sampling("fast"), "paper": Sampling("paper")}).items():
-        fields, seconds = Pipeline(stages, Codec(stages), sampling).fields(0, range(arguments.num), None, False, 1), []
-        text, medians[name] = scores(timed(fields, seconds), references, known), np.median(seconds)
+        fields, seconds = Pipeline(stages, Codec(stages), sampling).fields(0, range(total), None, False, 1), []
+        text, medians[name] = scores(timed(fields, seconds), sets, references, known), np.median(seconds)
         print(f"{name}: {text}, {medians[name]:.2f} s", flush=True)
     print(", ".join(f"{name} {medians['paper'] / seconds:.1f}×" for name, seconds in medians.items()))
 
@@ -79,6 +80,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shards")
     parser.add_argument("--num", type=int, default=200)
+    parser.add_argument("--sets", type=int, default=3)
     parser.add_argument("--model")
     parser.add_argument("--steps", default="25+4,50+8")
     main(parser.parse_args())
