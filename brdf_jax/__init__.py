@@ -6,30 +6,30 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "BrdfError": "brdf_jax.errors",
+    "BrdfError": "brdf_jax.runtime.errors",
     "FacetedBRep": "brdf_jax.mct.brep",
     "Field": "brdf_jax.fields.field",
     "Model": "brdf_jax.generation.model",
     "Part": "brdf_jax.fields.part",
-    "Solid": "brdf_jax.cad.solid",
+    "Solid": "brdf_jax.reconstruction.solid",
     "encode": "brdf_jax.fields.encoding",
     "extract": "brdf_jax.mct.extraction",
     "read": "brdf_jax.cad.reading",
-    "rebuild": "brdf_jax.cad.rebuilding",
+    "rebuild": "brdf_jax.reconstruction.rebuilding",
 }
 __all__ = ["BrdfError", "FacetedBRep", "Field", "Model", "Part", "Solid", "encode", "extract", "read", "rebuild"]
 
 if TYPE_CHECKING:
     from brdf_jax.cad.reading import read
-    from brdf_jax.cad.rebuilding import rebuild
-    from brdf_jax.cad.solid import Solid
-    from brdf_jax.errors import BrdfError
     from brdf_jax.fields.encoding import encode
     from brdf_jax.fields.field import Field
     from brdf_jax.fields.part import Part
     from brdf_jax.generation.model import Model
     from brdf_jax.mct.brep import FacetedBRep
     from brdf_jax.mct.extraction import extract
+    from brdf_jax.reconstruction.rebuilding import rebuild
+    from brdf_jax.reconstruction.solid import Solid
+    from brdf_jax.runtime.errors import BrdfError
 
 
 def __getattr__(name: str) -> Any:

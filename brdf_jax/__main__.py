@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import brdf_jax
-from brdf_jax.cli import printable
+from brdf_jax.runtime.cli import printable
 
 COMMANDS = {
     "sample": ("brdf_jax.sample", "draw solids from a model"),

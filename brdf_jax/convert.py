@@ -10,9 +10,9 @@ from pathlib import Path
 
 from absl import flags
 
-from brdf_jax import cli
 from brdf_jax.conversion.options import OutputOptions, checked_resolution, define_output_flags, define_resolution_flag
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime import cli
+from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
 define_output_flags(FLAGS)

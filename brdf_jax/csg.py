@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
-from brdf_jax import cli
 from brdf_jax.conversion.options import OutputOptions, checked_resolution, define_output_flags, define_resolution_flag
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime import cli
+from brdf_jax.runtime.errors import BrdfError
 
 if TYPE_CHECKING:
     from brdf_jax.conversion.operands import Operand
@@ -59,8 +59,8 @@ def _csg(arguments: list[str]) -> int:
     options = OutputOptions.from_flags(FLAGS)
     resolution = checked_resolution(FLAGS.resolution) if FLAGS["resolution"].present else None
 
-    from brdf_jax import compile_cache
     from brdf_jax.conversion.batch import write_fields
+    from brdf_jax.runtime import compile_cache
 
     paths = _files(inputs, options.out)
     compile_cache.enable()

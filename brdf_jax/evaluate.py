@@ -18,10 +18,10 @@ from pathlib import Path
 
 from absl import flags
 
-from brdf_jax import cli
 from brdf_jax.conversion.options import checked_resolution, define_resolution_flag
-from brdf_jax.errors import BrdfError
-from brdf_jax.metrics.protocol import Protocol
+from brdf_jax.metrics.generation.protocol import Protocol
+from brdf_jax.runtime import cli
+from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
 flags.DEFINE_string("out", None, "The JSON file to write. Required, except by table.", flag_values=FLAGS)
@@ -70,8 +70,10 @@ def _generation(arguments: list[str]) -> None:
     _check_flags(required=("samples", "reference", "out"), foreign=_RECONSTRUCTION)
     protocol = Protocol(FLAGS.num_samples, FLAGS.num_references, FLAGS.repeats, FLAGS.points, FLAGS.seed)
 
-    from brdf_jax.metrics import cache, generation, results
-    from brdf_jax.metrics.sets import open_set
+    from brdf_jax.metrics import results
+    from brdf_jax.metrics.generation import evaluation as generation
+    from brdf_jax.metrics.loading import cache
+    from brdf_jax.metrics.loading.sets import open_set
 
     samples, references = open_set(FLAGS.samples, "test"), open_set(FLAGS.reference, "test")
     training = open_set(FLAGS.train, "train") if FLAGS.train else None
@@ -86,8 +88,9 @@ def _reconstruction(arguments: list[str]) -> None:
     _check_flags(required=("out",), foreign=_GENERATION)
     resolution = checked_resolution(FLAGS.resolution)
 
-    from brdf_jax.metrics import reconstruction, results
-    from brdf_jax.metrics.round_trip import Settings
+    from brdf_jax.metrics import results
+    from brdf_jax.metrics.reconstruction import evaluation as reconstruction
+    from brdf_jax.metrics.reconstruction.round_trip import Settings
 
     settings = Settings(resolution, FLAGS.max_faces, FLAGS.seed, FLAGS.step, FLAGS.plain)
     result = reconstruction.evaluate(arguments, settings, FLAGS.model, FLAGS.num, FLAGS.workers)
@@ -124,7 +127,7 @@ def _check_flags(required: Sequence[str], foreign: Sequence[str]) -> None:
 def _tiled() -> bool:
     if FLAGS.chamfer != "auto":
         return FLAGS.chamfer == "tiled"
-    from brdf_jax.metrics.tiled import has_accelerator
+    from brdf_jax.metrics.generation.tiled import has_accelerator
 
     return has_accelerator()
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from brdf_jax import cli
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime import cli
+from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
 flags.DEFINE_string("workdir", None, "The folder that training wrote to. Required.", flag_values=FLAGS)
@@ -23,7 +23,7 @@ def _export(arguments: list[str]) -> None:
         if not FLAGS[name].value:
             raise BrdfError(f"--{name} is missing; give --workdir=DIR, where training wrote, and --out=DIR.")
 
-    from brdf_jax.training.exporting import export
+    from brdf_jax.training.saving.exporting import export
 
     stages = export(FLAGS.workdir, FLAGS.out, FLAGS.denoiser, FLAGS.stablehlo)
     steps = ", ".join(f"{name} at step {stage.step}" for name, stage in stages.items())

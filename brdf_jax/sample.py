@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from brdf_jax import cli, cluster, compile_cache
 from brdf_jax.conversion.options import OutputOptions, define_output_flags
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime import cli, cluster, compile_cache
+from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
 flags.DEFINE_string("model", None, "A folder that `export` wrote; by default, the starter model.", flag_values=FLAGS)

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from brdf_jax import allocator, cli, cluster, compile_cache
 from brdf_jax.configs import keys
 from brdf_jax.configs.presets import check_names, preset
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime import allocator, cli, cluster, compile_cache
+from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
 flags.DEFINE_string("config", None, "STAGE or STAGE:SIZE. Required.", flag_values=FLAGS)

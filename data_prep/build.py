@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 
 from absl import flags
 
-from brdf_jax import cli
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime import cli
+from brdf_jax.runtime.errors import BrdfError
 from data_prep.options import MAX_RESOLUTION, MIN_RESOLUTION, Options, Recipe
 
 FLAGS = flags.FlagValues()
@@ -49,7 +49,7 @@ def _build(arguments: list[str]) -> int:
 
     runner = None
     if FLAGS.beam_runner:
-        from data_prep.beam import BeamRunner
+        from data_prep.runners.beam import BeamRunner
 
         runner = BeamRunner(options, FLAGS.beam_runner, FLAGS.beam_option, FLAGS.beam_scratch)
     summary = build(arguments, FLAGS.out, options, runner)

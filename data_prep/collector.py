@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from brdf_jax.data.shards import SPLITS
-from brdf_jax.errors import BrdfError
-from brdf_jax.report import Line
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.report import Line
 from data_prep.ledger import Ledger, Owner
 from data_prep.options import Options
 from data_prep.splits import hashed_split

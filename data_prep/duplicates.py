@@ -6,7 +6,7 @@ import numpy as np
 
 from brdf_jax.fields.frame import face_boxes, grid_points
 from brdf_jax.fields.part import Part
-from brdf_jax.fields.welding import edge_ids
+from brdf_jax.geometry.welding import edge_ids
 
 LEVELS = 32
 """Steps in one grid unit: 6 bits across the grid, so about a cell at 64³."""

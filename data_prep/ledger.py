@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from brdf_jax.data.shards import MANIFEST, Shard
-from brdf_jax.errors import BrdfError
-from brdf_jax.report import Line
-from brdf_jax.storage import check_version
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.report import Line
+from brdf_jax.runtime.storage import check_version
 from data_prep.options import Recipe
 
 LEDGER = "build.sqlite"

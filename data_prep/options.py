@@ -3,8 +3,8 @@
 import dataclasses
 import math
 
-from brdf_jax.errors import BrdfError
-from brdf_jax.isolation.worker import Limits
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.worker import Limits
 
 MIN_RESOLUTION, MAX_RESOLUTION = 16, 256
 

@@ -9,16 +9,16 @@ import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
-from brdf_jax.atomic import PathLike
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker, list_inputs
-from brdf_jax.errors import BrdfError, Skipped
-from brdf_jax.report import Report
-from brdf_jax.storage import is_remote, resolve, write_json
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError, Skipped
+from brdf_jax.runtime.report import Report
+from brdf_jax.runtime.storage import is_remote, resolve, write_json
 from data_prep.collector import Collector
 from data_prep.ledger import LEDGER, Ledger
 from data_prep.options import Options
-from data_prep.pool import Pool, Runner
 from data_prep.progress import Progress, say
+from data_prep.runners.pool import Pool, Runner
 from data_prep.schedule import Job, Schedule
 from data_prep.splits import abc_id, find_split_files, part_name, read_split_files
 from data_prep.staging import Staging

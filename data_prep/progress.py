@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from brdf_jax.cli import printable
-from brdf_jax.report import Line, Report
+from brdf_jax.runtime.cli import printable
+from brdf_jax.runtime.report import Line, Report
 
 SECONDS_BETWEEN_LOG_LINES = 10
 FAILURES_SHOWN = 20

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from brdf_jax.cad.readers.inputs import Input, Unpacker
-from brdf_jax.errors import BrdfError
-from brdf_jax.report import Line
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.report import Line
 from data_prep.collector import Collector
 from data_prep.ledger import Ledger
 from data_prep.options import Options
-from data_prep.pool import Runner
+from data_prep.runners.pool import Runner
 from data_prep.staging import Staging
 from data_prep.tasks import Outcome, Task
 

@@ -10,7 +10,7 @@ from brdf_jax.cad.readers.content import load_bytes, plain_text
 from brdf_jax.cad.readers.formats import SPLIT_FILE, SUFFIXES, split_name
 from brdf_jax.cad.readers.inputs import Input, Unpacker
 from brdf_jax.data.shards import SPLITS
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 _ABC_NAME = re.compile(r"(\d{8})(_[0-9a-f]{24}_[a-z0-9]+_\d{3})?")
 _OTHER_NAMES = {"val": "validation", "valid": "validation"}

@@ -7,7 +7,7 @@ Outcomes wait on disk, so one slow file holds up no worker, fills no memory, and
 import json
 
 from brdf_jax.data.tfrecord import Damaged, frame, parse_example, serialize_example, unframe
-from brdf_jax.storage import resolve, write_bytes
+from brdf_jax.runtime.storage import resolve, write_bytes
 from data_prep.tasks import Outcome
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from brdf_jax.data.shards import SPLITS, Shard
-from brdf_jax.report import Line
+from brdf_jax.runtime.report import Line
 
 FILTERS = {
     "faces": "too many faces",

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 
 from brdf_jax.cad.readers.bodies import TooManyFaces, part_of, read_bodies
 from brdf_jax.data.records import serialize
-from brdf_jax.errors import BrdfError, Skipped
 from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.frame import is_thick
 from brdf_jax.fields.part import Part
-from brdf_jax.isolation.worker import Limits, OutOfMemory, OutOfTime, Worker, WorkerError
-from brdf_jax.report import Line, error_line, ok_line
+from brdf_jax.runtime.errors import BrdfError, Skipped
+from brdf_jax.runtime.isolation.worker import Limits, OutOfMemory, OutOfTime, Worker, WorkerError
+from brdf_jax.runtime.report import Line, error_line, ok_line
 from data_prep.options import Recipe
 
 TASKS_FOR_A_WORKER = 1000

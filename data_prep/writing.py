@@ -9,12 +9,12 @@ from pathlib import Path
 import google_crc32c
 import numpy as np
 
-from brdf_jax.atomic import atomic_path
 from brdf_jax.data.records import RECORD_VERSION, STEPS, features
 from brdf_jax.data.shards import DATASET, INDEX_ROW, MANIFEST, MANIFEST_VERSION, SPLITS, Shard
 from brdf_jax.data.tfrecord import frame
 from brdf_jax.fields.field import TRUNCATION
-from brdf_jax.storage import resolve, write_json
+from brdf_jax.runtime.atomic import atomic_path
+from brdf_jax.runtime.storage import resolve, write_json
 
 
 def write_shard(folder: Path, split: str, number: int, records: Iterable[tuple[bytes, int]]) -> Shard:

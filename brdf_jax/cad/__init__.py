@@ -1,1 +1,1 @@
-"""Reading CAD files, and building, checking and writing solids. OpenCascade stays in this package."""
+"""Reading, tessellating, checking and writing CAD solids, with OpenCascade."""

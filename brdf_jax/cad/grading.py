@@ -9,16 +9,16 @@ from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
-from brdf_jax.cad.building.checks import check
-from brdf_jax.cad.building.exchange import from_step, to_step
-from brdf_jax.cad.building.shells import Rejected
 from brdf_jax.cad.readers.content import load_bytes, plain_text
 from brdf_jax.cad.readers.formats import READERS, split_name
+from brdf_jax.cad.serialisation import from_step, to_step
 from brdf_jax.cad.shapes import children, compound
-from brdf_jax.errors import BrdfError
+from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.validity import check
+from brdf_jax.runtime.errors import BrdfError
 
 if TYPE_CHECKING:
-    from brdf_jax.cad.solid import Solid
+    from brdf_jax.reconstruction.solid import Solid
 
 ANALYTIC = {"Plane", "Cylinder", "Cone", "Sphere", "Torus"}
 MOST_FACES_TO_CROSS = 200

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from brdf_jax.atomic import PathLike
 from brdf_jax.cad.readers.bodies import read_bodies
 from brdf_jax.cad.readers.formats import SUFFIXES
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker, list_inputs
-from brdf_jax.errors import BrdfError, Skipped
 from brdf_jax.fields.part import Part
-from brdf_jax.isolation.worker import Limits, Worker, WorkerError
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError, Skipped
+from brdf_jax.runtime.isolation.worker import Limits, Worker, WorkerError
 
 __all__ = ["LIMITS", "SUFFIXES", "find_inputs", "read", "read_each", "read_here"]
 

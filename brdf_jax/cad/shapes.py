@@ -15,7 +15,7 @@ from OCP.TopAbs import TopAbs_FACE, TopAbs_SHAPE, TopAbs_ShapeEnum, TopAbs_SHELL
 from OCP.TopExp import TopExp_Explorer
 from OCP.TopoDS import TopoDS_Compound, TopoDS_Shape, TopoDS_Shell, TopoDS_Solid
 
-from brdf_jax.errors import Skipped
+from brdf_jax.runtime.errors import Skipped
 
 SEWING_GAPS = (1e-6, 1e-4, 1e-3)
 """Gaps to close, as shares of the size, in the order tried."""

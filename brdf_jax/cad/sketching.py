@@ -20,7 +20,7 @@ from OCP.TopAbs import TopAbs_EDGE, TopAbs_SOLID, TopAbs_WIRE
 from OCP.TopoDS import TopoDS, TopoDS_Edge, TopoDS_Face, TopoDS_Shape, TopoDS_Wire
 
 from brdf_jax.cad.shapes import children
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 Curve = Float[np.ndarray, "points 2"]
 """Two points: a line. Three: the arc through them. Four, a quarter turn apart: a whole circle."""

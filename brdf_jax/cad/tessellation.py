@@ -18,9 +18,9 @@ from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.refinement import refine
 from brdf_jax.cad.shapes import OPEN_SURFACE, bounds, children, compound, sew, size_of
-from brdf_jax.errors import BrdfError, Skipped
 from brdf_jax.fields.part import Part
-from brdf_jax.fields.welding import close_cracks, signed_volume, weld
+from brdf_jax.geometry.welding import close_cracks, signed_volume, weld
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 DEFLECTION = 5e-5
 """Asked of the mesher, as a share of the size. The promise is twice this."""

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, TypeVar
 
 from brdf_jax.configs.schema import STAGES, TrainConfig
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 Config = TypeVar("Config", bound=TrainConfig)
 _FIXED = ("stage", "size")

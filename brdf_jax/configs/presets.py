@@ -7,7 +7,7 @@ import dataclasses
 from typing import Any
 
 from brdf_jax.configs.schema import STAGES, BoxConfig, DiffusionConfig, TrainConfig, UNetConfig, VqVaeConfig
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 SIZES = ("paper", "starter", "tiny")
 PROCEDURAL_PARTS = {"paper": 50_000, "starter": 6000, "tiny": 48}

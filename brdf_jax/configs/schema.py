@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal
 
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 LATENT_GRID = 4
 CELLS = LATENT_GRID**3

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from brdf_jax.cli import printable
 from brdf_jax.conversion.job import Job, run_job
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.conversion.stems import Stems
-from brdf_jax.errors import BrdfError
 from brdf_jax.gallery.page import Page
-from brdf_jax.isolation.pool import run_each
-from brdf_jax.report import Line, Report, error_line
+from brdf_jax.runtime.cli import printable
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.pool import run_each
+from brdf_jax.runtime.report import Line, Report, error_line
 
 if TYPE_CHECKING:
     from brdf_jax.fields.field import Field

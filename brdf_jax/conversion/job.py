@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from brdf_jax import compile_cache
 from brdf_jax.conversion.formats import FORMATS
 from brdf_jax.conversion.options import OutputOptions
-from brdf_jax.errors import BrdfError
-from brdf_jax.report import Line, error_line, ok_line
+from brdf_jax.runtime import compile_cache
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.report import Line, error_line, ok_line
 
 if TYPE_CHECKING:
     from brdf_jax.conversion.products import Products

@@ -8,8 +8,6 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from brdf_jax.atomic import PathLike
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.combining import combine
 from brdf_jax.fields.encoding import check_resolution, encode
 from brdf_jax.fields.field import MIN_RESOLUTION, Field
@@ -19,6 +17,8 @@ from brdf_jax.fields.part import Part
 from brdf_jax.mct.extraction import extract
 from brdf_jax.mct.labels import EXACT, measure_noise
 from brdf_jax.mct.postprocess import postprocess
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError
 
 Operand = PathLike | Part | Field | Sequence[Part]
 DEFAULT_RESOLUTION = 64

@@ -7,7 +7,7 @@ from typing import Self
 from absl import flags
 
 from brdf_jax.conversion.formats import DEFAULT_FORMATS, FORMATS
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 MIN_RESOLUTION, MAX_RESOLUTION = 16, 256
 

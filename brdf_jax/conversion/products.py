@@ -6,13 +6,13 @@ import functools
 from typing import TYPE_CHECKING, Any
 
 from brdf_jax.conversion.options import OutputOptions
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import Field
-from brdf_jax.mct.losses import no_inside
+from brdf_jax.mct.diagnostics import no_inside
+from brdf_jax.runtime.errors import BrdfError
 
 if TYPE_CHECKING:
-    from brdf_jax.cad.solid import Solid
     from brdf_jax.mct.brep import FacetedBRep
+    from brdf_jax.reconstruction.solid import Solid
 
 NOISE_PEAK = 4
 """The largest error of a noisy field, over its RMS."""
@@ -68,7 +68,7 @@ class Products:
     @functools.cached_property
     def _rebuilt(self) -> "Solid | BrdfError":
         """A failure is kept too: it may have taken the whole time limit."""
-        from brdf_jax.cad.rebuilding import rebuild
+        from brdf_jax.reconstruction.rebuilding import rebuild
 
         try:
             solid = rebuild(self.field)

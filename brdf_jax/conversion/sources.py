@@ -10,10 +10,10 @@ from brdf_jax.cad.readers import inputs
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker
 from brdf_jax.cad.reading import LIMITS, SUFFIXES, read_each
 from brdf_jax.conversion.batch import Item
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
-from brdf_jax.isolation.pool import run_each
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.pool import run_each
 
 FIELD = ".npz"
 

@@ -11,7 +11,7 @@ from etils import epath
 from jaxtyping import Float, Int
 
 from brdf_jax.configs.schema import LATENT_GRID
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 CHUNK_PARTS = 64
 _CELLS = LATENT_GRID**3

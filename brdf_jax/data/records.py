@@ -10,9 +10,9 @@ from jaxtyping import Float
 from zlib_ng import zlib_ng  # The same format as zlib, and several times as fast on these long runs.
 
 from brdf_jax.data.tfrecord import Damaged, parse_example, serialize_example
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import MAX_RESOLUTION, TRUNCATION, Field
-from brdf_jax.storage import check_version
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.storage import check_version
 
 RECORD_VERSION = 1
 STEPS = 1 << 14

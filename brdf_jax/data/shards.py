@@ -17,11 +17,11 @@ import numpy as np
 from etils import epath
 from jaxtyping import Int
 
-from brdf_jax.atomic import PathLike
 from brdf_jax.data.records import Record, damaged
 from brdf_jax.data.tfrecord import Damaged, unframe
-from brdf_jax.errors import BrdfError
-from brdf_jax.storage import check_version, is_remote, resolve
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.storage import check_version, is_remote, resolve
 
 SPLITS = ("train", "validation", "test")
 DATASET = "brdf"

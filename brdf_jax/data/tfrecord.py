@@ -11,7 +11,7 @@ import google_crc32c
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 HEADER, FOOTER = 12, 4
 

@@ -4,12 +4,12 @@ import numbers
 
 import numpy as np
 
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.distance import face_distances
 from brdf_jax.fields.field import MAX_BYTES, MAX_RESOLUTION, MIN_RESOLUTION, TRUNCATION, Field
 from brdf_jax.fields.frame import Frame, face_boxes, frame_of, grid_points
 from brdf_jax.fields.part import Part
 from brdf_jax.fields.winding import winding_numbers
+from brdf_jax.runtime.errors import BrdfError
 
 ON_SURFACE = 5e-7
 """A node this near is on the surface, and gets +0, so that rounding does not pick its side."""

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from brdf_jax.atomic import PathLike, atomic_path
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.npz import read_arrays
+from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.errors import BrdfError
 
 TRUNCATION = 0.1
 NPZ_VERSION = 1

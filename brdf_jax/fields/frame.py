@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.part import Part
+from brdf_jax.runtime.errors import BrdfError
 
 Frame = tuple[Float[np.ndarray, "3"], float]
 """Centre and scale: millimetres = grid coordinates × scale + centre."""

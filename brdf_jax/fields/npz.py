@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 _HEADER_READERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
 # What zipfile, its decompressors and NumPy's header parser raise on bad bytes.

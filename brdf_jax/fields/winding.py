@@ -7,7 +7,7 @@ edge compute the same numbers for it, and every range is half open, so a ray thr
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 TRIANGLES_AT_ONCE = 1 << 16
 

@@ -5,9 +5,9 @@ import os
 import urllib.parse
 from pathlib import PurePath
 
-from brdf_jax.cli import printable
 from brdf_jax.gallery.preview import THUMBNAIL_SIZE, Preview
-from brdf_jax.report import Line
+from brdf_jax.runtime.cli import printable
+from brdf_jax.runtime.report import Line
 
 
 def text(value: object) -> str:

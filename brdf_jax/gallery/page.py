@@ -10,11 +10,11 @@ import tempfile
 import zipfile
 from typing import IO, Self
 
-from brdf_jax.atomic import PathLike, atomic_path
 from brdf_jax.gallery import cards
 from brdf_jax.gallery.picture import view_axes
 from brdf_jax.gallery.preview import Preview
-from brdf_jax.report import Line
+from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.report import Line
 
 SPOOL_BYTES = 1 << 20
 _LIBRARY = re.compile(r"<script>(.*THREE\.TrackballControls\s*=\s*TrackballControls;\s*\}\s*\)\(\);)", re.DOTALL)

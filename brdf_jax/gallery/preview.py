@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from PIL import Image
 
-from brdf_jax.cad.solid import Solid
 from brdf_jax.gallery.picture import render
 from brdf_jax.mct.writers import face_colours
+from brdf_jax.reconstruction.solid import Solid
 
 if TYPE_CHECKING:
     from brdf_jax.mct.brep import FacetedBRep
@@ -46,7 +46,7 @@ class Preview:
 
 def as_drawn(subject: "FacetedBRep | Solid") -> "FacetedBRep":
     """A solid's tessellation cuts closed faces in two, which the solid itself does not."""
-    from brdf_jax.metrics.merging import without_seams
+    from brdf_jax.mct.seams import without_seams
 
     return without_seams(subject.tessellate()) if isinstance(subject, Solid) else subject
 

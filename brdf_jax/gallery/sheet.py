@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import UInt8
 from PIL import Image, ImageDraw, ImageFont
 
-from brdf_jax.atomic import PathLike, atomic_path
-from brdf_jax.errors import BrdfError
 from brdf_jax.gallery.picture import INK, PAPER, render
+from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.errors import BrdfError
 
 if TYPE_CHECKING:
     from brdf_jax.mct.brep import FacetedBRep

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import jax
 
-from brdf_jax import cluster
 from brdf_jax.conversion.batch import Item, write_fields
 from brdf_jax.conversion.options import OutputOptions
-from brdf_jax.report import Report
+from brdf_jax.runtime import cluster
+from brdf_jax.runtime.report import Report
 
 
 def own_indices(count: int) -> range:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 from numpy.typing import ArrayLike
 
-from brdf_jax.atomic import PathLike
 from brdf_jax.configs.schema import FIELD_GRID
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import TRUNCATION, Field
 from brdf_jax.generation import store
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.pipeline import Pipeline, Sampling
 from brdf_jax.generation.prompts import prompts_from
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError
 
 
 class Model:

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import Field
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
@@ -23,6 +22,7 @@ from brdf_jax.generation.suppression import distinct_boxes, distinct_latents
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.networks import network_of
 from brdf_jax.models.unet import Branches
+from brdf_jax.runtime.errors import BrdfError
 
 Boxes = Float[np.ndarray, "faces 6"]
 SLOTS: tuple[int, ...] = (8, 12, 16, 24, 32, 48, 64, 128, 256)

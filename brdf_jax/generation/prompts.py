@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from brdf_jax import storage
-from brdf_jax.atomic import PathLike
 from brdf_jax.data.shards import SPLITS, ShardReader
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import Field
+from brdf_jax.runtime import storage
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError
 
 MAX_BOXES = 256
 MAX_JSON_BYTES = 1 << 20

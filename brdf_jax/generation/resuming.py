@@ -6,11 +6,11 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from brdf_jax.atomic import atomic_path
 from brdf_jax.generation.prompts import Prompt
 from brdf_jax.generation.stages import digest
 from brdf_jax.generation.store import Stages
-from brdf_jax.report import Line
+from brdf_jax.runtime.atomic import atomic_path
+from brdf_jax.runtime.report import Line
 
 
 def name_request(stages: Stages, first_prompt: Prompt | None, settings: dict[str, object]) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from etils import epath
 from jax import Array
 
-from brdf_jax import storage
 from brdf_jax.configs.schema import LATENT_GRID, BoxTraining, VqVaeTraining
 from brdf_jax.fields.field import TRUNCATION
 from brdf_jax.generation.stages import TrainedStage
@@ -20,6 +19,7 @@ from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.networks import Params, network_of
 from brdf_jax.models.packing import Packing
 from brdf_jax.models.unet import Branches
+from brdf_jax.runtime import storage
 
 FOLDER = "stablehlo"
 PLATFORMS = ("cpu", "cuda", "tpu")

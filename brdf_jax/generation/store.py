@@ -9,10 +9,10 @@ import numpy as np
 from etils import epath
 
 import brdf_jax
-from brdf_jax import storage
-from brdf_jax.atomic import PathLike
-from brdf_jax.errors import BrdfError
 from brdf_jax.generation.stages import Recipe, TrainedStage, digest
+from brdf_jax.runtime import storage
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError
 
 FORMAT_VERSION = 1
 MANIFEST = "model.json"

@@ -3,13 +3,13 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.atomic import PathLike
 from brdf_jax.fields.part import Part
 from brdf_jax.gallery.display import Displayable
+from brdf_jax.geometry.borders import Chains, find_chains
+from brdf_jax.geometry.mesh import Mesh, dot, normals
 from brdf_jax.mct import topology, writers
-from brdf_jax.mct.chains import Chains, find_chains
-from brdf_jax.mct.losses import Losses
-from brdf_jax.mct.mesh import Mesh, dot, normals
+from brdf_jax.mct.diagnostics import Losses
+from brdf_jax.runtime.atomic import PathLike
 
 
 class FacetedBRep(Displayable):

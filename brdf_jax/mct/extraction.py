@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Int
 
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import Field
-from brdf_jax.mct import contact, losses
+from brdf_jax.geometry.borders import Chains, find_chains
+from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh
+from brdf_jax.mct import contact, diagnostics
 from brdf_jax.mct.brep import FacetedBRep
-from brdf_jax.mct.chains import Chains, find_chains
 from brdf_jax.mct.cleanup.islands import absorb_islands
 from brdf_jax.mct.cleanup.junctions import merge_junctions
 from brdf_jax.mct.cleanup.narrow import mend
@@ -17,9 +17,9 @@ from brdf_jax.mct.cleanup.signs import corrected_surface
 from brdf_jax.mct.cleanup.survey import MAX_VERTICES, Survey
 from brdf_jax.mct.cubes import marching_cubes, surface_nodes
 from brdf_jax.mct.labels import EXACT, SurfaceUdfs, measure_noise
-from brdf_jax.mct.mesh import MIN_HEIGHT, Mesh
 from brdf_jax.mct.pieces import Pieces, find_pieces, mesh_edges
 from brdf_jax.mct.triangles import EqualUdfs, marching_triangles
+from brdf_jax.runtime.errors import BrdfError
 
 DOUBTFUL_GAP = 0.1
 """In cells: a vertex is reported if its faces stay this much farther apart than the tolerance."""
@@ -55,7 +55,7 @@ def extract(field: Field, *, plain: bool = False) -> FacetedBRep:
     draft = _cut(udfs, pieces if plain else absorb_islands(edges, pieces, udfs, noise))
     if not plain and len(draft.chains.corners) <= MAX_VERTICES and contact.can_measure(field):
         draft = _mend(draft, field, noise)
-    lost = losses.find_losses(field, draft.udfs, udfs.surface.nodes, noise, specks, draft.doubtful_vertices)
+    lost = diagnostics.find_losses(field, draft.udfs, udfs.surface.nodes, noise, specks, draft.doubtful_vertices)
     return _assemble(draft, field, lost)
 
 
@@ -63,7 +63,7 @@ def _check(field: Field) -> None:
     if not isinstance(field, Field):
         raise BrdfError(f"extract takes a Field, not a {type(field).__name__}; make one with encode or Field.load.")
     if not field.sdf.min() < 0:
-        raise losses.no_inside(field)
+        raise diagnostics.no_inside(field)
     if np.spacing(np.abs(field.center).max() + field.scale) > MIN_HEIGHT / 4 * field.cell * field.scale:
         raise BrdfError(
             f"a field of scale {field.scale:g} mm is too small to be placed at {field.center.tolist()}, "
@@ -90,7 +90,7 @@ def _mend(draft: _Draft, field: Field, noise: float) -> _Draft:
     return _Draft(band, chains, survey.udfs, draft.whole, survey.renumbered[draft.whole_faces], merged, doubtful)
 
 
-def _assemble(draft: _Draft, field: Field, lost: losses.Losses) -> FacetedBRep:
+def _assemble(draft: _Draft, field: Field, lost: diagnostics.Losses) -> FacetedBRep:
     points, chains = draft.band.points, draft.chains
     triangles = np.concatenate([draft.whole, draft.band.triangles])
     if draft.unused_points:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Int
 
-from brdf_jax.mct.mesh import components, half_edges
+from brdf_jax.geometry.mesh import components, half_edges
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,8 +6,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Int
 
-from brdf_jax.mct.chains import Chains
-from brdf_jax.mct.mesh import Mesh
+from brdf_jax.geometry.borders import Chains
+from brdf_jax.geometry.mesh import Mesh
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

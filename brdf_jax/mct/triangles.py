@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from brdf_jax.geometry.mesh import half_edges, pair_keys
 from brdf_jax.mct.host import in_chunks
 from brdf_jax.mct.labels import SurfaceUdfs
-from brdf_jax.mct.mesh import half_edges, pair_keys
 
 CUT_MARGIN = 0.1
 """A new point keeps this share of its mesh edge or triangle away from the old ones, so every piece has an area."""

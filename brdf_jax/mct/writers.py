@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import UInt8
 
-from brdf_jax.atomic import PathLike, atomic_path
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.errors import BrdfError
 
 if TYPE_CHECKING:
     from brdf_jax.mct.brep import FacetedBRep

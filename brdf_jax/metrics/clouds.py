@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 Cloud = Float[np.ndarray, "P 3"]
 Clouds = Float[np.ndarray, "N P 3"]

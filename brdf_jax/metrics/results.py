@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import brdf_jax
-from brdf_jax.cli import printable
-from brdf_jax.errors import BrdfError
 from brdf_jax.metrics import tables
 from brdf_jax.metrics.tables import Result
-from brdf_jax.storage import check_version, resolve, write_json
+from brdf_jax.runtime.cli import printable
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.storage import check_version, resolve, write_json
 
 VERSION = 1
 GENERATION, RECONSTRUCTION = "brdf-jax generation result", "brdf-jax reconstruction result"

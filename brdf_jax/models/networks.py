@@ -9,11 +9,11 @@ from flax import nnx
 
 from brdf_jax.configs.schema import BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
 from brdf_jax.diffusion.schedule import Schedule
-from brdf_jax.models.box_axes import AxisTransformer
 from brdf_jax.models.box_transformer import BoxTransformer
-from brdf_jax.models.cells import CellNetwork
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.layers import Builder
+from brdf_jax.models.starter.box_axes import AxisTransformer
+from brdf_jax.models.starter.cells import CellNetwork
 from brdf_jax.models.unet import MultiBranchUNet
 from brdf_jax.models.vqvae import VqVae
 

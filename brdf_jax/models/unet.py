@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float, Real
 
 from brdf_jax.configs.schema import LATENT_GRID, UNetConfig
-from brdf_jax.models.exchange import Exchange
+from brdf_jax.models.inter_branch import Exchange
 from brdf_jax.models.layers import Builder, Conv, Dense, Head, Mlp, ResBlock, TimeEmbedding, run_block, upsample
 from brdf_jax.models.packing import Packing
 

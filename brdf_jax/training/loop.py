@@ -10,17 +10,17 @@ import jax
 import numpy as np
 from etils import epath
 
-from brdf_jax import cluster
 from brdf_jax.data.batches import Batches, Sharing
-from brdf_jax.errors import BrdfError
-from brdf_jax.isolation.pool import available_cores
 from brdf_jax.models.networks import Params
+from brdf_jax.runtime import cluster
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.pool import available_cores
 from brdf_jax.training import step as steps
-from brdf_jax.training.checkpoints import Checkpoint, Checkpoints
 from brdf_jax.training.interrupts import Interrupts, Stopped
-from brdf_jax.training.logs import Logs
 from brdf_jax.training.optimisers import learning_rate
 from brdf_jax.training.progress import progress_bar, say
+from brdf_jax.training.saving.checkpoints import Checkpoint, Checkpoints
+from brdf_jax.training.saving.logs import Logs
 from brdf_jax.training.sources import Feed
 from brdf_jax.training.tasks import Task
 

@@ -11,13 +11,13 @@ from PIL import Image, ImageDraw
 
 from brdf_jax.configs.schema import FIELD_GRID
 from brdf_jax.data.examples import Examples, GridExamples
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import TRUNCATION, Field
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, steps_of
 from brdf_jax.generation.suppression import distinct_boxes, distinct_latents
 from brdf_jax.models.networks import Params
 from brdf_jax.models.unet import Branches
+from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training.sources import Feed
 from brdf_jax.training.tasks import BoxTask, LatentTask, Task
 

@@ -4,8 +4,8 @@ import sys
 
 from tqdm import tqdm
 
-from brdf_jax import cluster
-from brdf_jax.cli import printable
+from brdf_jax.runtime import cluster
+from brdf_jax.runtime.cli import printable
 
 SECONDS_BETWEEN_LOG_LINES = 30
 

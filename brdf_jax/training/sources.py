@@ -6,11 +6,11 @@ from typing import NamedTuple
 from brdf_jax.configs.schema import FIELD_GRID, VAE_STAGES, BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
 from brdf_jax.data.examples import BoxExamples, CountedBoxExamples, Examples, GridExamples, LatentExamples
 from brdf_jax.data.shards import ShardReader
-from brdf_jax.errors import BrdfError
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.stages import Recipe, Standardisation, digest
-from brdf_jax.training.latent_cache import cached_latents, measure
-from brdf_jax.training.workdir import Workdir
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.training.saving.latent_cache import cached_latents, measure
+from brdf_jax.training.saving.workdir import Workdir
 
 
 class Splits(NamedTuple):

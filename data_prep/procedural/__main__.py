@@ -12,11 +12,11 @@ from pathlib import Path
 from absl import flags
 from tqdm import tqdm
 
-from brdf_jax import cli
-from brdf_jax.errors import BrdfError
-from brdf_jax.isolation.pool import run_each
-from brdf_jax.isolation.worker import Limits
-from brdf_jax.report import Report, error_line, ok_line
+from brdf_jax.runtime import cli
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.pool import run_each
+from brdf_jax.runtime.isolation.worker import Limits
+from brdf_jax.runtime.report import Report, error_line, ok_line
 from data_prep.options import check_range
 from data_prep.procedural.export import write_design
 

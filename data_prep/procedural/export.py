@@ -7,7 +7,7 @@ def write_design(job: tuple[int, int, Path]) -> None:
     from OCP.IFSelect import IFSelect_RetDone
     from OCP.STEPControl import STEPControl_AsIs, STEPControl_Writer
 
-    from brdf_jax.atomic import atomic_path
+    from brdf_jax.runtime.atomic import atomic_path
     from data_prep.procedural.design import design
 
     seed, index, path = job

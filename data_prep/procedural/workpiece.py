@@ -15,7 +15,7 @@ from brdf_jax.cad.tessellation import count_faces, rough_mesh
 from brdf_jax.fields.distance import Surface
 from brdf_jax.fields.frame import MARGIN, face_boxes, grid_points, is_thick
 from brdf_jax.fields.part import Part
-from brdf_jax.fields.welding import edge_ids, half_edges, unit_normals
+from brdf_jax.geometry.welding import edge_ids, half_edges, unit_normals
 from data_prep.procedural.chance import Unfit
 
 CLEARANCE = 2 * 2 / 63

@@ -17,15 +17,16 @@ import numpy as np
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from brdf_jax.isolation.pool import available_cores
-from brdf_jax.metrics import cache, distribution, tiled
 from brdf_jax.metrics.chamfer import chamfer_in_cube
 from brdf_jax.metrics.clouds import normalise
-from brdf_jax.metrics.members import gather
-from brdf_jax.metrics.nearest import Distances
-from brdf_jax.metrics.protocol import Protocol
-from brdf_jax.metrics.sets import open_set
-from brdf_jax.metrics.survey import Surveyor
+from brdf_jax.metrics.generation import distribution, tiled
+from brdf_jax.metrics.generation.nearest import Distances
+from brdf_jax.metrics.generation.protocol import Protocol
+from brdf_jax.metrics.loading import cache
+from brdf_jax.metrics.loading.members import gather
+from brdf_jax.metrics.loading.sets import open_set
+from brdf_jax.metrics.loading.survey import Surveyor
+from brdf_jax.runtime.isolation.pool import available_cores
 
 SAMPLES, REFERENCES, BASELINE_ROWS = 300, 100, 8
 TEST_SET = 8000

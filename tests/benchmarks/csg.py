@@ -17,8 +17,8 @@ from brdf_jax import csg, extract
 from brdf_jax.cad.shapes import bounds, volume_of
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.mct.postprocess import postprocess
-from tests.mct.checks import assert_sound
-from tests.mct.real import real_solids
+from tests.mct.support.checks import assert_sound
+from tests.mct.support.real import real_solids
 
 BOOLEANS = {csg.union: BRepAlgoAPI_Fuse, csg.intersect: BRepAlgoAPI_Common, csg.subtract: BRepAlgoAPI_Cut}
 LEAST_OVERLAP = 0.02

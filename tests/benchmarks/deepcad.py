@@ -13,8 +13,8 @@ import trimesh
 from scipy.spatial import KDTree
 
 from brdf_jax.cad.reading import read
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.frame import frame_of
+from brdf_jax.runtime.errors import BrdfError
 
 POINTS = 5000
 

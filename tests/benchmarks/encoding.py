@@ -23,10 +23,10 @@ from brdf_jax.cad.reading import find_inputs
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.sketching import edges_of
 from brdf_jax.cad.tessellation import count_faces, split_seams, tessellate
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.field import TRUNCATION
 from brdf_jax.fields.frame import frame_of, grid_points
+from brdf_jax.runtime.errors import BrdfError
 from tests.cad.parts import classified
 
 MAX_FACES, PROBES = 40, 100

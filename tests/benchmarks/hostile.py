@@ -9,8 +9,8 @@ import warnings
 
 from tqdm import trange
 
-from brdf_jax import compile_cache
-from tests.mct.hostile import check_seed
+from brdf_jax.runtime import compile_cache
+from tests.mct.support.hostile import check_seed
 
 
 def main(count="10000", first="0"):

@@ -14,8 +14,8 @@ from skimage.measure import marching_cubes
 
 from brdf_jax import encode, extract
 from brdf_jax.mct.postprocess import postprocess
-from tests.mct.distance import mean_distance
-from tests.mct.real import real_solids
+from tests.mct.support.distance import mean_distance
+from tests.mct.support.real import real_solids
 
 REPEATS = 3
 

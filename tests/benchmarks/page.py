@@ -16,10 +16,10 @@ import psutil
 
 from brdf_jax.gallery.page import Page
 from brdf_jax.gallery.preview import Preview
-from brdf_jax.metrics.merging import without_seams
-from brdf_jax.report import ok_line
+from brdf_jax.mct.seams import without_seams
+from brdf_jax.runtime.report import ok_line
 from tests.gallery import browser
-from tests.mct.real import real_solids
+from tests.mct.support.real import real_solids
 
 FEW, MANY, EVERY = 20, 1000, 8
 TICK = 0.01

@@ -13,14 +13,15 @@ import time
 import numpy as np
 from skimage.measure import marching_cubes
 
-from brdf_jax import compile_cache
 from brdf_jax.data.shards import ShardReader
 from brdf_jax.data.symmetry import CUBE
 from brdf_jax.generation import store
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.pipeline import Pipeline, Sampling
-from brdf_jax.metrics import clouds, distribution
-from brdf_jax.metrics.protocol import Protocol
+from brdf_jax.metrics import clouds
+from brdf_jax.metrics.generation import distribution
+from brdf_jax.metrics.generation.protocol import Protocol
+from brdf_jax.runtime import compile_cache
 
 SAME = 0.02
 

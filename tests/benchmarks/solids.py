@@ -5,7 +5,7 @@
     python -m tests.benchmarks.solids noise [FOLDER] [--every=N] [--cells=0.1]
     python -m tests.benchmarks.solids hostile [--every=N]
 
-FOLDER holds STEP files. Without it, the parts are those of tests/solids/parts.py, each at a random angle.
+FOLDER holds STEP files. Without it, the parts are those of tests/reconstruction/parts.py, each at a random angle.
 """
 
 import argparse
@@ -23,8 +23,8 @@ from brdf_jax import encode, rebuild
 from brdf_jax.cad.grading import is_analytic
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.fields.frame import is_thick
-from tests.mct.real import real_solids
-from tests.solids import checking, parts, spoiling
+from tests.mct.support.real import real_solids
+from tests.reconstruction import checking, parts, spoiling
 
 EXACT, CELL = 1e-3, 1.2 / 63
 """As shares of the part's size."""

@@ -24,9 +24,9 @@ from brdf_jax.cad.grading import grade, read_back
 from brdf_jax.data.shards import ShardReader
 from brdf_jax.gallery.picture import render
 from brdf_jax.gallery.sheet import contact_sheet, save_png
+from brdf_jax.mct.seams import without_seams
 from brdf_jax.metrics.canonical import Form
-from brdf_jax.metrics.files import joined
-from brdf_jax.metrics.merging import without_seams
+from brdf_jax.metrics.loading.files import joined
 
 SHOWN, COLUMNS, TILE = 24, 8, 160
 SEEDS = 8

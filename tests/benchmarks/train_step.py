@@ -16,13 +16,13 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from brdf_jax import allocator, compile_cache
 from brdf_jax.configs.presets import preset
 from brdf_jax.configs.schema import VAE_STAGES
 from brdf_jax.data.batches import bucket_sizes
 from brdf_jax.data.shards import ShardReader
 from brdf_jax.generation.stages import Standardisation, latent_channels
 from brdf_jax.models.kernels import Numerics
+from brdf_jax.runtime import allocator, compile_cache
 from brdf_jax.training import cost
 from brdf_jax.training.plan import Request, train
 from brdf_jax.training.step import Clock, replicated, train_step

@@ -10,8 +10,8 @@ from brdf_jax.cad.readers import content
 from brdf_jax.cad.readers.inputs import Unpacker, list_inputs
 from brdf_jax.cad.reading import read_here
 from brdf_jax.conversion import sources
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.encoding import encode
+from brdf_jax.runtime.errors import BrdfError
 from tests.cad.parts import box_obj, volume
 from tests.fuzzing import mutations
 

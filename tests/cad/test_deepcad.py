@@ -7,7 +7,7 @@ import pytest
 
 from brdf_jax.cad.readers.bodies import read_bodies
 from brdf_jax.cad.reading import read_here
-from brdf_jax.errors import BrdfError, Skipped
+from brdf_jax.runtime.errors import BrdfError, Skipped
 from tests.cad.parts import extent, volume
 from tests.cad.sequences import arc, circle, document, extrusion, line, rectangle
 from tests.fuzzing import SCALE, mutations

@@ -8,9 +8,9 @@ import trimesh
 from brdf_jax.cad.readers.bodies import read_bodies
 from brdf_jax.cad.reading import read_here
 from brdf_jax.cad.tessellation import tessellate
-from brdf_jax.errors import BrdfError, Skipped
-from brdf_jax.fields.welding import is_closed
+from brdf_jax.geometry.welding import is_closed
 from brdf_jax.mct.brep import FacetedBRep
+from brdf_jax.runtime.errors import BrdfError, Skipped
 from tests.cad.parts import PLATE_VOLUME, box_obj, extent, plate, volume
 from tests.fuzzing import mutations
 

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from brdf_jax.cad.building.exchange import from_step, to_step
+from brdf_jax.cad.serialisation import from_step, to_step
 from brdf_jax.cad.shapes import volume_of
 
 

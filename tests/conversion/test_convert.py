@@ -14,8 +14,8 @@ from brdf_jax.conversion.job import Job, run_job
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.conversion.stems import Stems
 from tests.conversion.commands import run, step_volume, write_step
-from tests.mct.shapes import ball, cuboid
-from tests.solids import modelling as m
+from tests.mct.support.shapes import ball, cuboid
+from tests.reconstruction import modelling as m
 
 FORMATS = "step,glb,obj,ply,json,npz,png"
 

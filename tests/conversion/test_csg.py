@@ -8,9 +8,9 @@ from brdf_jax.cad.shapes import volume_of
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.mct.postprocess import postprocess
 from tests.conversion.commands import run, step_volume, write_step
-from tests.mct.checks import assert_sound, counts_of
-from tests.mct.shapes import ball, cuboid
-from tests.solids import modelling as m
+from tests.mct.support.checks import assert_sound, counts_of
+from tests.mct.support.shapes import ball, cuboid
+from tests.reconstruction import modelling as m
 
 BOOLEANS = {"union": m.fuse, "intersect": m.common, "subtract": m.cut}
 BLOCK = m.box(40, 30, 20)

@@ -17,8 +17,8 @@ from brdf_jax.data import records
 from brdf_jax.data.records import Record, serialize
 from brdf_jax.data.shards import ShardReader
 from brdf_jax.data.tfrecord import frame, parse_example, serialize_example, unframe
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.field import TRUNCATION, Field
+from brdf_jax.runtime.errors import BrdfError
 from tests.data.shard_helpers import write_fields
 from tests.fuzzing import mutations
 

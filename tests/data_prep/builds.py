@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from brdf_jax.data.shards import SPLITS, ShardReader
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 from data_prep import pipeline
 from data_prep.options import Options, Recipe
 from data_prep.tasks import Outcome, prepare

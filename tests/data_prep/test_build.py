@@ -8,7 +8,7 @@ import pytest
 
 from brdf_jax.cad.shapes import compound
 from brdf_jax.data.shards import ShardReader
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 from data_prep import build as command
 from data_prep import collector
 from data_prep.ledger import Ledger

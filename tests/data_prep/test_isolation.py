@@ -8,7 +8,7 @@ import time
 
 from data_prep import pipeline
 from data_prep.options import Options
-from data_prep.pool import Pool
+from data_prep.runners.pool import Pool
 from tests.data_prep.builds import SMALL, build, by_name, misbehave, records, report, write_boxes
 
 

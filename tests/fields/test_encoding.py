@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from brdf_jax.cad.sketching import Plane, combine, extrude
 from brdf_jax.cad.tessellation import rough_mesh, tessellate
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields.distance import Surface
 from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.field import TRUNCATION
 from brdf_jax.fields.frame import face_boxes, frame_of, grid_points, is_thick
+from brdf_jax.runtime.errors import BrdfError
 from data_prep.procedural.outlines import polygon
 from tests.benchmarks.encoding import exact_distance, recipe
 from tests.cad.parts import box, classified, cylinder, hollow, plate

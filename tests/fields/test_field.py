@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from brdf_jax.errors import BrdfError
 from brdf_jax.fields import field as field_module
 from brdf_jax.fields.field import Field
+from brdf_jax.runtime.errors import BrdfError
 from tests.fuzzing import mutations
 
 FROZEN = Path(__file__).parent / "fixtures/box-v1.npz"

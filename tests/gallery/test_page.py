@@ -15,7 +15,7 @@ import brdf_jax
 from brdf_jax import convert
 from brdf_jax.gallery.page import Page, three_js
 from brdf_jax.gallery.preview import STEPS, Preview
-from brdf_jax.report import ok_line
+from brdf_jax.runtime.report import ok_line
 from tests.gallery import browser
 from tests.gallery.solids import block_field, cube
 

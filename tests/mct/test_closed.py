@@ -5,9 +5,9 @@ import pytest
 
 from brdf_jax import Field, extract
 from brdf_jax.mct.postprocess import postprocess
-from tests.mct.checks import assert_closed, assert_sound, counts_of
-from tests.mct.hostile import check_seed
-from tests.mct.shapes import ball, cuboid
+from tests.mct.support.checks import assert_closed, assert_sound, counts_of
+from tests.mct.support.hostile import check_seed
+from tests.mct.support.shapes import ball, cuboid
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

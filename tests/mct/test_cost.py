@@ -7,8 +7,8 @@ import pytest
 
 from brdf_jax import extract
 from brdf_jax.mct.postprocess import postprocess
-from tests.mct.checks import counts_of
-from tests.mct.shapes import ball, cuboid, field_of
+from tests.mct.support.checks import counts_of
+from tests.mct.support.shapes import ball, cuboid, field_of
 
 
 def test_a_new_part_compiles_nothing(caplog):

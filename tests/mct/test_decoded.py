@@ -5,9 +5,9 @@ import pytest
 
 from brdf_jax import Field, extract
 from brdf_jax.mct.postprocess import postprocess
-from tests.mct.checks import assert_sound, counts_of, topology_of
-from tests.mct.decoded import decoded
-from tests.mct.shapes import field_of, true_brep
+from tests.mct.support.checks import assert_sound, counts_of, topology_of
+from tests.mct.support.decoded import decoded
+from tests.mct.support.shapes import field_of, true_brep
 
 
 @pytest.mark.parametrize("name", ["notched", "drilled", "pyramid"])

@@ -4,9 +4,9 @@ from scipy.spatial import KDTree
 
 from brdf_jax import BrdfError, extract
 from brdf_jax.mct.postprocess import postprocess
-from tests.mct.checks import assert_sound, topology_of
-from tests.mct.distance import mean_distance
-from tests.mct.shapes import ball, cuboid, field_of, part_of, true_brep
+from tests.mct.support.checks import assert_sound, topology_of
+from tests.mct.support.distance import mean_distance
+from tests.mct.support.shapes import ball, cuboid, field_of, part_of, true_brep
 
 
 @pytest.mark.parametrize("name", ["block", "star", "pyramid", "hollow"])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from brdf_jax import FacetedBRep, encode, extract
-from tests.mct.checks import assert_sound, topology_of
-from tests.mct.real import real_solids
+from tests.mct.support.checks import assert_sound, topology_of
+from tests.mct.support.real import real_solids
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from skimage import measure
 
 from brdf_jax import Field, extract
 from brdf_jax.mct.cubes import NODE_MARGIN, marching_cubes
-from tests.mct.shapes import ball, nodes
-from tests.mct.slow import slow_mct
+from tests.mct.support.shapes import ball, nodes
+from tests.mct.support.slow import slow_mct
 
 
 def random_field(seed, faces, blur, size=16):

@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 import pytest
 
+from brdf_jax.geometry.mesh import MIN_HEIGHT, heights
 from brdf_jax.mct.cubes import NODE_MARGIN, marching_cubes
-from brdf_jax.mct.mesh import MIN_HEIGHT, heights
 from brdf_jax.mct.table import CORNERS, CUBE_EDGES, case_table
-from tests.mct.checks import assert_closed
+from tests.mct.support.checks import assert_closed
 
 STARTS = np.array([CORNERS[corner] for corner, _ in CUBE_EDGES])
 DIRECTIONS = np.eye(3)[[axis for _, axis in CUBE_EDGES]]

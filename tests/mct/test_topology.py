@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from brdf_jax import Field, extract
-from tests.mct.checks import assert_sound, counts_of, topology_of
-from tests.mct.shapes import SHAPES, ball, cuboid, field_of, nodes, true_brep
+from tests.mct.support.checks import assert_sound, counts_of, topology_of
+from tests.mct.support.shapes import SHAPES, ball, cuboid, field_of, nodes, true_brep
 
 
 @pytest.mark.parametrize("turn", [None, 1])

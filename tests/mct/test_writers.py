@@ -8,8 +8,8 @@ import pytest
 import trimesh
 
 from brdf_jax import BrdfError, FacetedBRep, extract
-from tests.mct.checks import assert_closed
-from tests.mct.shapes import cuboid
+from tests.mct.support.checks import assert_closed
+from tests.mct.support.shapes import cuboid
 
 FIXTURE = Path(__file__).parent / "fixtures" / "tetrahedron-1.json"
 

@@ -8,7 +8,7 @@ from brdf_jax import evaluate
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     """Runs `evaluate` and gives its JSON and what it printed, or with `status` its error."""
-    monkeypatch.setattr("brdf_jax.metrics.cache.default_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("brdf_jax.metrics.loading.cache.default_folder", lambda: tmp_path / "cache")
 
     def command(*arguments, status=0):
         out = tmp_path / "result.json"

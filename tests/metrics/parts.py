@@ -8,7 +8,7 @@ from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_SOLID
 from OCP.TopoDS import TopoDS
 
-from brdf_jax.cad.building.exchange import to_step
+from brdf_jax.cad.serialisation import to_step
 from brdf_jax.cad.shapes import children
 from brdf_jax.fields.part import Part
 

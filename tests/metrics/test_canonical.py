@@ -15,11 +15,11 @@ import brdf_jax
 from brdf_jax.cad.tessellation import count_faces, tessellate
 from brdf_jax.fields.frame import face_boxes
 from brdf_jax.fields.part import Part
+from brdf_jax.mct.seams import without_seams
 from brdf_jax.metrics.canonical import Form
 from brdf_jax.metrics.closure import is_closed
-from brdf_jax.metrics.generation import unique_share
-from brdf_jax.metrics.merging import without_seams
-from tests.mct.real import real_solids
+from brdf_jax.metrics.generation.evaluation import unique_share
+from tests.mct.support.real import real_solids
 from tests.metrics.parts import axes, box, plate, rounded, shuffled
 
 ROUND = {

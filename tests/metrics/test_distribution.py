@@ -10,11 +10,11 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, jensenshannon
 
-from brdf_jax.metrics import bounds, distribution
 from brdf_jax.metrics.chamfer import chamfer_in_cube
 from brdf_jax.metrics.clouds import normalise, sample_surface
-from brdf_jax.metrics.nearest import Distances
-from brdf_jax.metrics.protocol import Protocol
+from brdf_jax.metrics.generation import bounds, distribution
+from brdf_jax.metrics.generation.nearest import Distances
+from brdf_jax.metrics.generation.protocol import Protocol
 
 
 def random_clouds(count, points, seed):

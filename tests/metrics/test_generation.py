@@ -12,10 +12,10 @@ from OCP.TopAbs import TopAbs_FACE
 import brdf_jax
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.tessellation import tessellate
-from brdf_jax.isolation.worker import WorkerError
 from brdf_jax.mct.brep import FacetedBRep
-from brdf_jax.metrics import cache, facts, survey
-from brdf_jax.metrics.sets import Shape, open_set
+from brdf_jax.metrics.loading import cache, facts, survey
+from brdf_jax.metrics.loading.sets import Shape, open_set
+from brdf_jax.runtime.isolation.worker import WorkerError
 from tests.data.shard_helpers import write_fields
 from tests.metrics.parts import box, plate, shuffled, write_step
 from tests.metrics.test_distribution import brute_force, random_clouds
@@ -46,7 +46,7 @@ def test_a_set_against_itself_and_again_from_the_cache(run, steps, monkeypatch):
     assert "not comparable" in printed
     assert "73.7" in printed
 
-    monkeypatch.setattr("brdf_jax.isolation.worker._Child", lambda: pytest.fail("the cache was not used"))
+    monkeypatch.setattr("brdf_jax.runtime.isolation.worker._Child", lambda: pytest.fail("the cache was not used"))
     assert run(*arguments)[0] == result
     other_seed = survey.Surveyor(100, 1, cache.Cache(cache.default_folder()))
     assert len(list(other_seed.survey("", open_set(str(steps), "").shapes, ("forms", "step")))) == 3

@@ -9,7 +9,7 @@ import brdf_jax
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.fields.field import Field
 from brdf_jax.mct.brep import FacetedBRep
-from brdf_jax.metrics.comparison import Original, connectivity
+from brdf_jax.metrics.reconstruction.comparison import Original, connectivity
 from tests.data.shard_helpers import write_fields
 from tests.metrics.parts import box, plate, rounded, write_step
 
@@ -65,7 +65,7 @@ class Swelling:
 
 
 def test_the_latent_row_on_shards_with_no_source_files(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("brdf_jax.metrics.reconstruction._load_model", lambda path: Swelling())
+    monkeypatch.setattr("brdf_jax.metrics.reconstruction.evaluation._load_model", lambda path: Swelling())
     write_fields(tmp_path / "shards", {"test": [brdf_jax.encode(tessellate(box()))] * 3})
     result, printed = run("reconstruction", f"{tmp_path}/shards:test", "--model=any", "--num=1", "--nostep")
     raw, latent = result["raw"]["all"], result["latent"]["all"]
@@ -76,7 +76,7 @@ def test_the_latent_row_on_shards_with_no_source_files(run, tmp_path, monkeypatc
 
 
 def test_a_record_is_compared_with_its_source_file_if_that_is_there(tmp_path):
-    from brdf_jax.metrics.round_trip import _source_part
+    from brdf_jax.metrics.reconstruction.round_trip import _source_part
 
     path, field = write_step(tmp_path / "a.step", plate()), brdf_jax.encode(tessellate(plate()), 16)
     assert _source_part(str(path), field).num_faces == field.num_faces

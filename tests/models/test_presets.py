@@ -8,9 +8,9 @@ import pytest
 from brdf_jax.configs import keys
 from brdf_jax.configs.presets import SIZES, preset
 from brdf_jax.configs.schema import STAGES, DiffusionConfig
-from brdf_jax.errors import BrdfError
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.networks import network_of
+from brdf_jax.runtime.errors import BrdfError
 
 
 def test_paper_presets_have_the_papers_figures():

@@ -13,8 +13,8 @@ from brdf_jax import BrdfError, Model
 from brdf_jax.generation import stablehlo, store
 from brdf_jax.generation.codec import Autoencoder
 from brdf_jax.generation.stages import digest
-from brdf_jax.training.exporting import export
-from brdf_jax.training.workdir import Workdir
+from brdf_jax.training.saving.exporting import export
+from brdf_jax.training.saving.workdir import Workdir
 from tests.training.runs import losses, train_here
 
 pytestmark = pytest.mark.xdist_group("export")

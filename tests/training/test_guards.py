@@ -6,11 +6,11 @@ import shutil
 import pytest
 from etils import epath
 
-from brdf_jax.errors import BrdfError
-from brdf_jax.training import locks
-from brdf_jax.training.exporting import export
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.training.saving import locks
+from brdf_jax.training.saving.exporting import export
+from brdf_jax.training.saving.workdir import Workdir
 from brdf_jax.training.tasks import BoxTask
-from brdf_jax.training.workdir import Workdir
 from tests.training.prisms import write_prisms
 from tests.training.runs import lines, losses, train_here
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import IO, Self
 
 from brdf_jax.cad.readers.content import CHUNK, MAX_FILE_BYTES, UNPACKING_ERRORS, check_size, open_binary, unreadable
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 MAX_MEMBERS = 10**7
 

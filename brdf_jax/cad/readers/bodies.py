@@ -8,8 +8,8 @@ from typing import Any
 
 from brdf_jax.cad.readers.content import check_solids, load_bytes
 from brdf_jax.cad.readers.formats import READERS, split_name, unknown_format
-from brdf_jax.errors import BrdfError, Skipped
 from brdf_jax.fields.part import Part
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 
 class TooManyFaces(Skipped):

@@ -10,7 +10,7 @@ from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.readers.content import plain_text
 from brdf_jax.cad.shapes import solids_of
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 _LAST_SHAPE = re.compile(rb"\*\s*\n\s*[-+ie]\d+ +\d+\s*(0\s*)?\Z")
 

@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import IO
 
-from brdf_jax.errors import BrdfError
+from brdf_jax.runtime.errors import BrdfError
 
 MAX_FILE_BYTES = 2 * 10**9
 """For a file, and for what a gzipped file or an archive's member unpacks to."""

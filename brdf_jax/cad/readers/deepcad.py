@@ -7,7 +7,7 @@ from OCP.TopoDS import TopoDS_Shape
 from brdf_jax.cad.readers.sequence import Extrusion, parse
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.sketching import ModellingError, combine, extrude, merge_faces
-from brdf_jax.errors import BrdfError, Skipped
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 GAP = 1e-5
 """Millimetres within which faces count as touching: Onshape's own tolerance."""

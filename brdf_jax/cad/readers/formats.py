@@ -12,10 +12,10 @@ READERS = {
     ".iges": "iges",
     ".igs": "iges",
     ".json": "deepcad",
-    ".obj": "obj",
-    ".glb": "glb",
-    ".ply": "ply",
-    ".stl": "stl",
+    ".obj": "meshes.obj",
+    ".glb": "meshes.glb",
+    ".ply": "meshes.ply",
+    ".stl": "meshes.stl",
 }
 """Each suffix's module in this package, from the most exact format to the least."""
 SUFFIXES = tuple(READERS)

@@ -10,7 +10,7 @@ from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.readers.content import plain_text
 from brdf_jax.cad.shapes import NO_SURFACE, solids_of
-from brdf_jax.errors import BrdfError, Skipped
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 WIDTH = 80
 _LINE = re.compile(rb"(.*)([SGDPT])([ \d]{6}\d)[ \t]*", re.DOTALL)

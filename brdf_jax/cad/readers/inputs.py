@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from brdf_jax.atomic import PathLike
 from brdf_jax.cad.readers.archives import Archive, Member
 from brdf_jax.cad.readers.content import unreadable
 from brdf_jax.cad.readers.formats import ARCHIVES, SPLIT_FILE, SUFFIXES, split_name, unknown_format
-from brdf_jax.errors import BrdfError, Skipped
+from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 
 class Ignored(Skipped):

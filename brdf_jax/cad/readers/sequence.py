@@ -8,7 +8,7 @@ import numpy as np
 
 from brdf_jax.cad.readers.content import plain_text
 from brdf_jax.cad.sketching import Curve, Loop, Plane, circle
-from brdf_jax.errors import BrdfError, Skipped
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 MILLIMETRES = 1000.0
 """In a metre, the file's unit."""

@@ -13,10 +13,10 @@ from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.readers.content import plain_text
-from brdf_jax.cad.readers.shells import Body, bodies_of
+from brdf_jax.cad.readers.meshes.shells import Body, bodies_of
 from brdf_jax.cad.shapes import children, compound, solids_of
 from brdf_jax.cad.tessellation import stored_mesh
-from brdf_jax.errors import BrdfError, Skipped
+from brdf_jax.runtime.errors import BrdfError, Skipped
 
 _SOLID = re.compile(rb"=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS|FACETED_BREP)\s*\(")
 

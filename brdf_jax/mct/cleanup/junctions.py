@@ -6,9 +6,9 @@ import math
 import numpy as np
 from jaxtyping import Float
 
+from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner, heights, normals
 from brdf_jax.mct import contact
 from brdf_jax.mct.cleanup.survey import Survey, vertex_faces
-from brdf_jax.mct.mesh import MIN_HEIGHT, Mesh, any_corner, heights, normals
 
 SAME_PLACE = 1.0
 """In cells: two false edges are one vertex only if the UDFs put them this near to each other."""

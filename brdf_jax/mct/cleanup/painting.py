@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.mct.mesh import MIN_HEIGHT, Mesh, any_corner, heights
+from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner, heights
 from brdf_jax.mct.triangles import marching_triangles
 
 WIDTH = 1 / 3

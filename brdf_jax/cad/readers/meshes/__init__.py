@@ -1,0 +1,1 @@
+"""The mesh formats, and the way from their triangles to parts."""

@@ -1,0 +1,35 @@
+"""What a solid has to pass, as built and again as read back from its STEP file."""
+
+from OCP.BRep import BRep_Tool
+from OCP.BRepAlgoAPI import BRepAlgoAPI_Check
+from OCP.BRepCheck import BRepCheck_Analyzer
+from OCP.ShapeAnalysis import ShapeAnalysis_ShapeTolerance
+from OCP.TopAbs import TopAbs_FACE, TopAbs_SHELL, TopAbs_SOLID
+from OCP.TopoDS import TopoDS_Shape
+
+from brdf_jax.cad.shapes import children, size_of, volume_of
+from brdf_jax.cad.shells import Rejected
+
+MAX_TOLERANCE = 8e-4
+"""As a share of the size."""
+
+
+class Unsound(Rejected):
+    """Particular faces are at fault."""
+
+
+def check(shape: TopoDS_Shape, *, crossings: bool = True) -> None:
+    """Raises `Rejected`. The search for `crossings` is by far the slowest part."""
+    solids = children(shape, TopAbs_SOLID)
+    if not solids or children(shape, TopAbs_FACE, outside=TopAbs_SOLID):
+        raise Rejected("it is not a solid")
+    if not all(map(BRep_Tool.IsClosed_s, children(shape, TopAbs_SHELL))):
+        raise Rejected("it is not closed")
+    if not BRepCheck_Analyzer(shape).IsValid():
+        raise Unsound("it fails BRepCheck")
+    if min(map(volume_of, solids)) <= 0:
+        raise Rejected("it is inside out")
+    if ShapeAnalysis_ShapeTolerance().Tolerance(shape, 1) > MAX_TOLERANCE * size_of(shape):
+        raise Rejected("its tolerance is too large")
+    if crossings and not BRepAlgoAPI_Check(shape, False, True).IsValid():
+        raise Unsound("it intersects itself")

@@ -1,0 +1,1 @@
+"""Vectors and triangle meshes as plain arrays. Nothing here knows of fields or of CAD."""

@@ -1,1 +1,0 @@
-"""The steps of post-processing. Each moves or removes points; none changes a face, an edge or a vertex."""

@@ -1,0 +1,1 @@
+"""From the paths that a user names to what the measures need of each shape."""

@@ -1,0 +1,153 @@
+"""The kinds of file that a shape may come in, and how each is opened. Meshes are taken as they are, never repaired."""
+
+import io
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brdf_jax.cad.readers.content import load_bytes, plain_text
+from brdf_jax.cad.readers.formats import READERS, split_name
+from brdf_jax.cad.readers.meshes.ply import GROUP_PROPERTIES
+from brdf_jax.fields.part import Part
+from brdf_jax.geometry.welding import weld
+from brdf_jax.metrics.closure import is_closed
+from brdf_jax.metrics.clouds import Cloud
+from brdf_jax.runtime.errors import BrdfError
+
+SOLID, MESH, FIELD, CLOUD = "solid", "mesh", "field", "cloud"
+KINDS = {
+    **{suffix: SOLID for suffix, reader in READERS.items() if reader in ("step", "brep", "iges", "deepcad")},
+    **dict.fromkeys((".obj", ".ply", ".glb", ".stl", ".off"), MESH),
+    ".npz": FIELD,
+    **dict.fromkeys((".npy", ".xyz", ".pts"), CLOUD),
+}
+"""Within a kind, from the most exact to the least."""
+HEAD_BYTES = 4096
+
+
+def suffix_of(path: Path) -> str:
+    return split_name(path.name)[1]
+
+
+def kind_of(path: Path) -> str | None:
+    """A `.ply` may be a cloud. A `.json` may be DeepCAD's, a faceted B-Rep, or no shape at all, such as a result."""
+    suffix = suffix_of(path)
+    head = _head(path) if suffix in (".json", ".ply") and path.suffix.lower() == suffix else b""
+    if suffix == ".json" and head:
+        if b"brdf-jax faceted B-Rep" in head:
+            return MESH
+        return SOLID if re.search(rb'"(entities|sequence|properties)"\s*:', head) else None
+    if b"end_header" in head and not re.search(rb"element\s+face\s+[1-9]", head):
+        return CLOUD
+    return KINDS.get(suffix)
+
+
+def of_kind(paths: Sequence[Path], kind: str) -> list[Path]:
+    return sorted(
+        (path for path in paths if kind_of(path) == kind), key=lambda path: list(KINDS).index(suffix_of(path))
+    )
+
+
+def read_parts(path: Path) -> list[Part]:
+    """Every solid of the file with its faces, or an error if any cannot be had."""
+    from brdf_jax.cad.reading import read_each
+
+    try:
+        bodies = [_faceted(load_bytes(str(path)))] if _is_faceted(path) else read_each(str(path), str(path))
+        for body in bodies:
+            if isinstance(body, BrdfError):
+                raise body
+    except BrdfError as error:
+        raise BrdfError(f"{path}: {error}") from error
+    return [body for body in bodies if isinstance(body, Part)]
+
+
+def names_faces(path: Path) -> bool:
+    """Whether a mesh file says which triangles make a B-Rep face."""
+    marks = {".obj": rb"(?m)^g[ \t]+(.*\S)", ".glb": rb'"POSITION"\s*:\s*(\d+)'}
+    if suffix_of(path) in marks:
+        return len(set(re.findall(marks[suffix_of(path)], load_bytes(str(path))))) > 1
+    return _is_faceted(path) or any(
+        re.search(rb"property +\w+ +%s\s" % name.encode(), _head(path)) for name in GROUP_PROPERTIES
+    )
+
+
+def read_mesh(path: Path) -> Part:
+    """Points in the same place are joined only if the file's own indices leave the mesh open, as STL's always do."""
+    if _is_faceted(path):
+        return read_parts(path)[0]
+    mesh = _with_trimesh(path, "mesh")
+    points, triangles = np.asarray(mesh.vertices, np.float64), np.asarray(mesh.faces, np.intp)
+    if not len(triangles) or not np.isfinite(points).all() or triangles.min() < 0 or triangles.max() >= len(points):
+        raise BrdfError(f"{path}: holds no triangles, or has a point that is missing or not finite; export it again.")
+    part = Part(points, triangles, np.zeros(len(triangles), np.intp))
+    return part if is_closed(part) else weld(part, 0)
+
+
+def read_cloud(path: Path) -> Cloud:
+    """Columns after the third, such as normals, are ignored."""
+    if suffix_of(path) == ".ply":
+        return np.asarray(_with_trimesh(path, None).vertices, np.float64)
+    try:
+        data = load_bytes(str(path))
+        cloud = np.load(io.BytesIO(data), allow_pickle=False) if suffix_of(path) == ".npy" else _rows(data)
+        cloud = np.asarray(cloud).astype(np.float64, casting="same_kind")
+    except BrdfError as error:
+        raise BrdfError(f"{path}: {error}") from error
+    except (ValueError, TypeError, EOFError) as error:
+        raise BrdfError(f"{path}: does not hold rows of numbers; save the cloud again.") from error
+    if cloud.ndim != 2 or cloud.shape[1] < 3:
+        raise BrdfError(f"{path}: has shape {cloud.shape}, not (points, 3); name a stack of clouds by its own path.")
+    return cloud[:, :3]
+
+
+def joined(parts: Sequence[Part]) -> Part:
+    """The solids of one file as one shape."""
+    points = np.cumsum([0, *(len(part.points) for part in parts)])
+    faces = np.cumsum([0, *(part.num_faces for part in parts)])
+    return Part(
+        np.concatenate([part.points for part in parts]),
+        np.concatenate([part.triangles + points[k] for k, part in enumerate(parts)]),
+        np.concatenate([part.labels + faces[k] for k, part in enumerate(parts)]),
+    )
+
+
+def _is_faceted(path: Path) -> bool:
+    return suffix_of(path) == ".json" and kind_of(path) == MESH
+
+
+def _faceted(data: bytes) -> Part:
+    try:
+        document = json.loads(data)
+        return Part(np.array(document["points"]), np.array(document["triangles"]), np.array(document["labels"]))
+    except (ValueError, KeyError) as error:
+        raise BrdfError("is a damaged faceted B-Rep; write it again.") from error
+
+
+def _with_trimesh(path: Path, force: str | None) -> Any:
+    import trimesh
+
+    try:
+        data = io.BytesIO(load_bytes(str(path)))
+        return trimesh.load(data, suffix_of(path)[1:], force=force, process=False, skip_materials=True)
+    except BrdfError as error:
+        raise BrdfError(f"{path}: {error}") from error
+    except Exception as error:  # trimesh's parsers raise whatever they run into.
+        raise BrdfError(f"{path}: is not a sound {suffix_of(path)} file; export it again.") from error
+
+
+def _rows(data: bytes) -> np.ndarray:
+    lines = plain_text(data).replace(b",", b" ").splitlines()
+    return np.loadtxt(lines[len(lines[0].split()) == 1 :], ndmin=2)  # A .pts file may start with its count.
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(HEAD_BYTES)
+    except OSError:
+        return b""

@@ -1,0 +1,1 @@
+"""The starter model's denoisers, which a CPU can train. They are not in the paper."""

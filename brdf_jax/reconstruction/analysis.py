@@ -1,0 +1,213 @@
+"""What a field says about its surfaces: which face each node sees, how far away, and how reliably."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from brdf_jax.fields.field import TRUNCATION, Field
+from brdf_jax.geometry.vectors import Points, Values, norm, spread, unit
+from brdf_jax.reconstruction.narrow_band import Grid, Nodes
+
+MAX_BAND = 3.2
+TIE = 3e-4
+"""Two UDFs of a clean field that are this close are equal: a few steps of the shards' 16-bit values."""
+MAD_TO_SIGMA = 1.4826
+DUST = 60
+FAINT, MAX_FAINT = 0.5, 0.05
+MAX_SLOPE_ERROR = 0.4
+NOISE_PER_SLOPE = 2.8
+"""Noise that is smooth over two cells is this many times as large as its own slope."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples:
+    """Points with their signed distance from one surface, and a rough outward normal."""
+
+    points: Points
+    values: Values
+    normals: Points
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return type(self)(self.points[rows], self.values[rows], self.normals[rows])
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, key) for part in parts]) for key in ("points", "values", "normals")))
+
+    def thinned(self, limit: int) -> Self:
+        return self[spread(len(self), limit)]
+
+    @property
+    def feet(self) -> Points:
+        return self.points - self.values[:, None] * self.normals
+
+
+class Evidence:
+    """A field in cells. Making it only crops the grids, so that it is cheap to send to a worker."""
+
+    def __init__(self, field: Field) -> None:
+        band = min(TRUNCATION / field.cell, MAX_BAND)
+        limit = band * field.cell
+        self.sdf = Grid(field.sdf.clip(-limit, limit) / np.float32(field.cell), np.zeros(3, np.intp), band)
+        self.udfs = [Grid.crop(udf, field.cell, band) for udf in field.udf]
+        self.band, self.resolution = band, field.resolution
+        self.corner_in_millimetres = field.to_millimetres(np.full(3, -1.0))
+        self.cell_in_millimetres = field.cell * field.scale
+
+    def with_sdf(self, values: Float[np.ndarray, "R R R"], noise: float) -> Self:
+        """The same UDFs, beside distances from a surface that is taken to be `noise` off."""
+        other = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), functools.cached_property):
+                delattr(other, name)
+        other.sdf, other.clean, other.noise = dataclasses.replace(self.sdf, values=values), False, noise
+        other.slope_error = 0.0
+        return other
+
+    @property
+    def has_solid(self) -> bool:
+        """A part thinner than a cell may hold no node, but true distances still show it."""
+        least = self.sdf.values.min()
+        return bool(least < 0 or (least < min(0.87, 0.9 * self.band) and len(self.udfs) > 1 and self.clean))
+
+    @functools.cached_property
+    def nodes(self) -> Nodes:
+        """Those near the surface. All other arrays of this class have a row for each."""
+        return np.argwhere(np.abs(self.sdf.values) < max(0.8 * self.band, min(0.99 * self.band, 1.5)))
+
+    @functools.cached_property
+    def samples(self) -> Samples:
+        values = self.sdf.at(self.nodes)
+        slopes = np.stack([slope[tuple(self.nodes.T)] for slope in np.gradient(self.sdf.values)], axis=1)
+        # Squares have no kink at a wall that is thinner than a cell, but say nothing on the surface itself.
+        offsets = self.sdf.offsets(self.nodes) * np.sign(values)[:, None]
+        normals = np.where(np.abs(values)[:, None] > 0.5, offsets, slopes)
+        return Samples(self.nodes.astype(np.float64), values, unit(normals))
+
+    @functools.cached_property
+    def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
+        shape = self.sdf.values.shape
+        least, faces = np.full((3, *shape), self.band, np.float32), np.full((2, *shape), -1, np.int32)
+        for face, udf in enumerate(self.udfs):
+            (first, second, third), (owner, rival) = least[:, *udf.window()], faces[:, *udf.window()]
+            wins = udf.values < first
+            np.copyto(rival, face, where=udf.values < second)
+            np.copyto(rival, owner, where=wins)
+            np.copyto(owner, face, where=wins)
+            np.minimum(third, np.maximum(second, udf.values), out=third)
+            np.minimum(second, np.maximum(first, udf.values), out=second)
+            np.minimum(first, udf.values, out=first)
+        return least[:, *self.nodes.T], faces[:, *self.nodes.T]
+
+    @property
+    def least(self) -> Float[np.ndarray, "3 n"]:
+        """The three least UDFs."""
+        return self._ranking[0]
+
+    @property
+    def nearest(self) -> np.ndarray:
+        """The faces of the two least UDFs, or -1."""
+        return self._ranking[1]
+
+    @functools.cached_property
+    def _disagreement(self) -> tuple[float, float]:
+        """The bias and the scatter of the least UDF against |SDF|, which in a true BR-DF are equal."""
+        depth = np.abs(self.samples.values)
+        gaps = (self.least[0] - depth)[(depth > 0.15 * self.band) & (depth < 0.65 * self.band)]
+        if len(gaps) == 0:
+            return 0.0, self.band
+        bias = float(np.median(gaps))
+        return bias, MAD_TO_SIGMA * float(np.median(np.abs(gaps - bias)))
+
+    @property
+    def udf_noise(self) -> float:
+        return self._disagreement[1] / np.sqrt(2)
+
+    @functools.cached_property
+    def blurred(self) -> bool:
+        """Whether the UDFs' troughs are rounded off, as then the SDF's edges are too."""
+        depth = np.abs(self.samples.values)
+        gaps = (self.least[0] - depth)[depth < 0.25]
+        return bool(not self.clean and len(gaps) and np.median(gaps) > 0.05)
+
+    @functools.cached_property
+    def slope_error(self) -> float:
+        """How far the SDF's slope is from 1, taken from the better nodes, since edges spoil the others."""
+        depth = self.samples.values
+        outside = np.flatnonzero((depth > 0.15 * self.band) & (depth < 0.55 * self.band))
+        if len(outside) == 0:
+            return 1.0
+        rows = outside[spread(len(outside), 4000)]
+        slopes = norm(self.sdf.offsets(self.nodes[rows])) / depth[rows]
+        return float(np.quantile(np.abs(slopes - 1), 0.3)) / 0.385
+
+    @functools.cached_property
+    def clean(self) -> bool:
+        """Whether these are true distances, as encoding gives and a network does not."""
+        if max(map(abs, self._disagreement)) > 1e-3:
+            return False
+        steep = sum(np.count_nonzero(np.abs(np.diff(self.sdf.values, axis=axis)) > 1.01) for axis in range(3))
+        coarse = self.band < 2  # Too few nodes are under the truncation to measure a slope.
+        return bool(steep < 0.02 * len(self.nodes)) and (coarse or self.slope_error < 0.15)
+
+    @property
+    def is_distance(self) -> bool:
+        """Whether the SDF is near enough to a distance for surfaces to be fitted to its values."""
+        return self.clean or self.slope_error < MAX_SLOPE_ERROR
+
+    @functools.cached_property
+    def noise(self) -> float:
+        """The RMS error of the SDF; zero in a clean field."""
+        if self.clean:
+            return 0.0
+        slope = self.slope_error
+        typical = max(float(np.clip(self.udf_noise, 0.7 * NOISE_PER_SLOPE * slope, 2 * NOISE_PER_SLOPE * slope)), 2e-3)
+        # Large planes set the typical error, and a network gets them far better than its small and curved faces.
+        return max(typical, min(2.2 * typical, 0.25)) if self.blurred else typical
+
+    @functools.cached_property
+    def inside(self) -> np.ndarray:
+        """The nodes in the solid. In a noisy field, bodies and voids of a few nodes beside a large one are dust."""
+        inside = self.sdf.values < 0
+        if self.blurred:
+            inside ^= self._faint(1) | self._faint(-1)
+        for side in () if self.clean else (True, False):
+            labels = ndimage.label(inside == side)[0]
+            sizes = np.bincount(labels.ravel())
+            inside = inside ^ ((sizes < min(DUST, 0.01 * sizes[1:].max(initial=0)))[labels] & (labels > 0))
+        return inside
+
+    def _faint(self, sign: int) -> np.ndarray:
+        """A network's cracks, or its fins: sheets in which the SDF barely takes this sign, if they are few."""
+        depth = sign * self.sdf.values
+        faint = (depth > 0) & (ndimage.maximum_filter(depth, 5) < FAINT)
+        return faint & (faint.sum() < MAX_FAINT * np.count_nonzero(self.sdf.values < 0))
+
+    @functools.cached_property
+    def owners(self) -> np.ndarray:
+        """The face that each node lies over, or -1. There the SDF is the distance to that face's surface."""
+        lead = self.least[1] - self.least[0]
+        if self.clean:
+            return np.where(lead > TIE, self.nearest[0], -1)
+        margin = np.clip(2.5 * self.udf_noise, 0.05, 0.5)
+        depth = np.abs(self.samples.values)
+        # Where a face has no UDF, the least one belongs to a neighbour, and is too large.
+        plausible = self.least[0] - depth < max(self._disagreement[0], 0) + 0.5 + 4 * self.udf_noise
+        return np.where((lead > margin) & (depth < 1.6) & plausible, self.nearest[0], -1)
+
+    def support(self, face: int) -> Grid:
+        """The face's UDF, without a decoder's bias and without any part that is off the solid."""
+        udf = self.udfs[face]
+        if self.clean:
+            return udf
+        unbiased = np.where(udf.values < 0.95 * self.band, udf.values - max(self._disagreement[0], 0), self.band)
+        return Grid(np.maximum(unbiased, np.abs(self.sdf.values[udf.window()])), udf.corner, self.band)

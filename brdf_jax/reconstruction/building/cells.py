@@ -1,0 +1,141 @@
+"""A solid as a choice of cells: the surfaces, extended, cut space into cells, and the field votes on each.
+
+Whatever is chosen is closed, so this copes with missing and spurious faces, where a wireframe falls apart.
+"""
+
+import collections
+import dataclasses
+
+import numpy as np
+from OCP.BOPAlgo import BOPAlgo_MakerVolume
+from OCP.BRep import BRep_Tool
+from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeFace
+from OCP.collections import IndexedMap_TopoDS_Shape_TopTools_ShapeMapHasher as ShapeIndex
+from OCP.ShapeUpgrade import ShapeUpgrade_UnifySameDomain
+from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE, TopAbs_FORWARD, TopAbs_REVERSED, TopAbs_SOLID
+from OCP.TopoDS import TopoDS, TopoDS_Shape
+from scipy import optimize, sparse
+
+from brdf_jax.cad.shapes import children
+from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
+from brdf_jax.geometry.vectors import dot, groups
+from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
+from brdf_jax.reconstruction.building.geometry import kernel_surface
+from brdf_jax.reconstruction.fitting.extents import extent
+from brdf_jax.reconstruction.fitting.patches import Patch
+from brdf_jax.reconstruction.fitting.primitives import project
+
+MAX_PIECES = 2500
+CURVED, MAX_NOISY_WORK = 2.5, 42
+"""In planes. Noisy surfaces that almost touch take OpenCascade long to intersect, and seldom to any purpose."""
+MAX_BRANCH_NODES = 200
+OUTSIDE = 0
+"""The cell that is all the rest of space."""
+
+
+@dataclasses.dataclass
+class _Piece:
+    """A face of the arrangement, oriented as its surface is."""
+
+    face: TopoDS_Shape
+    patches: list[Patch]
+    behind: int = OUTSIDE
+    ahead: int = OUTSIDE
+
+
+def choose_cells(patches: list[Patch], evidence: Evidence, margin: float, fuzz: float) -> TopoDS_Shape:
+    """Each surface reaches `margin` past its faces; gaps under `fuzz` count as closed."""
+    if patches[0].noise and sum(CURVED if patch.surface.kind != "plane" else 1 for patch in patches) > MAX_NOISY_WORK:
+        raise Rejected("there are too many surfaces to intersect")
+    pieces, count = _arrange(patches, margin, fuzz)
+    edges = ShapeIndex()
+    around = collections.defaultdict(list)
+    for place, piece in enumerate(pieces):
+        for edge in children(piece.face, TopAbs_EDGE):
+            if not BRep_Tool.Degenerated_s(TopoDS.Edge(edge)):
+                around[edges.Add(edge)].append(place)
+    inside = _select(pieces, count, list(around.values()), evidence)
+    kept = [inside[piece.behind] != inside[piece.ahead] for piece in pieces]
+    rings = [[place for place in ring if kept[place]] for ring in around.values()]
+    links = [(ring[0], ring[1]) for ring in rings if len(ring) > 1]
+    shells = collections.defaultdict(list)
+    for piece, keep, shell in zip(pieces, kept, groups(len(pieces), links), strict=True):
+        if keep:
+            shells[shell].append(piece.face if inside[piece.behind] else piece.face.Reversed())
+    return unified(bodies_of([shell_of(faces) for faces in shells.values()]))
+
+
+def unified(shape: TopoDS_Shape) -> TopoDS_Shape:
+    """With one face for the pieces of each surface that touch."""
+    unifier = ShapeUpgrade_UnifySameDomain(shape, True, True, False)
+    unifier.Build()
+    return unifier.Shape()
+
+
+def _arrange(patches: list[Patch], margin: float, fuzz: float) -> tuple[list[_Piece], int]:
+    maker, sheets = BOPAlgo_MakerVolume(), []
+    for patch in patches:
+        surface, bounds = extent(patch, margin)
+        sheets.append(BRepBuilderAPI_MakeFace(kernel_surface(surface), *bounds, 1e-7).Face())
+        maker.AddArgument(sheets[-1])
+    maker.SetFuzzyValue(fuzz)
+    maker.SetAvoidInternalShapes(True)
+    maker.SetUseOBB(True)
+    maker.Perform()
+    if maker.HasErrors():
+        raise Rejected("the surfaces could not be intersected")
+    cells, index, pieces = children(maker.Shape(), TopAbs_SOLID), ShapeIndex(), list[_Piece]()
+    for number, cell in enumerate(cells, OUTSIDE + 1):
+        for face in children(cell, TopAbs_FACE):
+            if (place := index.Add(face)) > len(pieces):
+                pieces.append(_Piece(face.Oriented(TopAbs_FORWARD), []))
+            setattr(pieces[place - 1], "ahead" if face.Orientation() == TopAbs_REVERSED else "behind", number)
+    if not 0 < len(pieces) <= MAX_PIECES:
+        raise Rejected("the surfaces enclose nothing" if not pieces else "the surfaces make too many cells")
+    for patch, sheet in zip(patches, sheets, strict=True):
+        for face in list(maker.Modified(sheet)) or [sheet]:
+            if place := index.FindIndex(face):
+                pieces[place - 1].patches.append(patch)
+    return pieces, len(cells) + 1
+
+
+def _votes(pieces: list[_Piece], count: int, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    """What it costs for each cell to be inside, and for each piece to be on the solid's boundary."""
+    corners, owners = face_triangles([piece.face for piece in pieces], 0.05)
+    points, normals, areas, triangles = scatter(corners, 1.5, 30_000)
+    owners = owners[triangles]
+    facing = np.zeros(len(points))  # +1 where the field has a face here that looks ahead, -1 if behind.
+    for patch in {id(patch): patch for piece in pieces for patch in piece.patches}.values():
+        rows = np.flatnonzero(np.array([patch in piece.patches for piece in pieces])[owners])
+        points[rows] = project(patch.surface, points[rows])
+        outward = patch.fit.sense * np.sign(dot(patch.surface.evaluate(points[rows])[1], normals[rows]))
+        facing[rows] += outward * (1.5 - patch.doubt(points[rows])).clip(0, 1)
+    depth = evidence.sdf.interpolate(points)
+    air = np.sign(depth) * (np.abs(depth) - 0.5 - 2 * evidence.noise).clip(0, 1) * (1 - np.abs(facing))
+    behind, ahead = np.array([(piece.behind, piece.ahead) for piece in pieces])[owners].T
+    cell_costs = np.bincount(ahead, areas * (air + facing), count) + np.bincount(behind, areas * (air - facing), count)
+    return cell_costs, np.bincount(owners, areas * (1.02 - np.abs(facing).clip(0, 1)), len(pieces)) + 1e-4
+
+
+def _select(pieces: list[_Piece], count: int, rings: list[list[int]], evidence: Evidence) -> np.ndarray:
+    """A minimum cut, with the further condition that no edge has more than two faces."""
+    rows = np.arange(len(pieces))
+    sides = np.array([(piece.behind, piece.ahead) for piece in pieces])
+    jump = sparse.csr_array((np.tile([1.0, -1.0], len(rows)), (rows.repeat(2), sides.ravel())), (len(rows), count))
+    cut = sparse.eye_array(len(rows))
+    constraints = [optimize.LinearConstraint(sparse.block_array([[jump, cut], [-jump, cut]]), 0, np.inf)]
+    if crowded := [(row, count + place) for row, ring in enumerate(rings) if len(ring) > 3 for place in ring]:
+        faces = sparse.csr_array((np.ones(len(crowded)), np.transpose(crowded)), (len(rings), count + len(rows)))
+        constraints.append(optimize.LinearConstraint(faces, 0, 2))
+    unknowns = np.arange(count + len(rows))
+    best = optimize.milp(
+        np.concatenate(_votes(pieces, count, evidence)),
+        constraints=constraints,
+        integrality=unknowns < count,
+        bounds=(0, unknowns != OUTSIDE),
+        options={"node_limit": MAX_BRANCH_NODES},
+    ).x
+    if best is None:
+        raise Rejected("no choice of cells is a manifold")
+    return best[:count] > 0.5

@@ -1,0 +1,111 @@
+"""How far a solid is from the field that it was built from."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Float, Int
+from OCP.BRep import BRep_Tool
+from OCP.BRepMesh import BRepMesh_IncrementalMesh
+from OCP.BRepTools import BRepTools
+from OCP.gp import gp_Pnt
+from OCP.TopAbs import TopAbs_FACE
+from OCP.TopLoc import TopLoc_Location
+from OCP.TopoDS import TopoDS, TopoDS_Shape
+from scipy import ndimage, spatial
+
+from brdf_jax.cad.shapes import children, compound
+from brdf_jax.fields.distance import Surface
+from brdf_jax.geometry.vectors import Points, Values, cross, norm, spread, unit
+from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.narrow_band import Grid
+
+Corners = Float[np.ndarray, "T 3 3"]
+DEFLECTION = 0.01
+"""Of the mesh that is measured, so curved faces show about this much deviation however right they are."""
+MAX_NODES = 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Agreement:
+    """Distances both ways: from places in the field to the solid, and from places on the solid to the field."""
+
+    places: Points
+    distances: Values
+
+    @property
+    def worst(self) -> float:
+        return float(self.distances.max())
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.distances**2)))
+
+
+def face_triangles(faces: list[TopoDS_Shape], deflection: float) -> tuple[Corners, Int[np.ndarray, " T"]]:
+    """The triangles of the faces, and the face of each. One that cannot be meshed has none."""
+    whole = compound(faces)
+    BRepMesh_IncrementalMesh(whole, deflection, False, 0.5, False)
+    corners = list(map(_corners, faces))
+    BRepTools.Clean_s(whole)
+    return np.concatenate(corners), np.repeat(np.arange(len(faces)), list(map(len, corners)))
+
+
+def _corners(face: TopoDS_Shape) -> Corners:
+    """Wound about the surface's own normal."""
+    mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), place := TopLoc_Location())
+    if mesh is None or not mesh.NbTriangles():
+        return np.zeros((0, 3, 3))
+    nodes: Iterable[gp_Pnt] = map(mesh.Node, range(1, mesh.NbNodes() + 1))
+    if not place.IsIdentity():
+        nodes = (node.Transformed(place.Transformation()) for node in nodes)
+    points = np.array([node.Coord() for node in nodes])
+    return points[np.array([triangle.Get() for triangle in map(mesh.Triangle, range(1, mesh.NbTriangles() + 1))]) - 1]
+
+
+def scatter(corners: Corners, spacing: float, limit: int) -> tuple[Points, Points, Values, Int[np.ndarray, " n"]]:
+    """Points on every triangle, with the normal, the area and the triangle that each stands for."""
+    normals = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas = norm(normals) / 2
+    counts = np.ceil(areas / max(spacing**2, areas.sum() / limit) + 1e-9).astype(np.intp)
+    owners = np.repeat(np.arange(len(corners)), counts)
+    rank = np.arange(len(owners)) - np.repeat(counts.cumsum() - counts, counts)
+    out, side = np.sqrt((rank + 0.5) / counts[owners]), (0.5 + rank * 0.6180339887) % 1
+    weights = np.stack([1 - out, out * side, out * (1 - side)], axis=1)
+    return np.einsum("nk,nki->ni", weights, corners[owners]), unit(normals)[owners], (areas / counts)[owners], owners
+
+
+def measure(shape: TopoDS_Shape, evidence: Evidence) -> Agreement | None:
+    """None if a face cannot be meshed."""
+    faces = children(shape, TopAbs_FACE)
+    corners, owners = face_triangles(faces, DEFLECTION + evidence.noise / 4)
+    if len(np.unique(owners)) < len(faces):
+        return None
+    on_solid = scatter(corners, 1.5, 6000)[0]
+    on_solid = on_solid[spread(len(on_solid), 8000)]
+    middle = evidence.resolution / 2  # Open3D works in float32.
+    mesh = Surface(corners - middle)
+    if evidence.is_distance:
+        rows = np.flatnonzero(np.abs(evidence.samples.values) < 1)
+        if not evidence.clean:  # Noise also makes small values far from any surface.
+            boundary = ndimage.maximum_filter(evidence.inside, 3) & ~ndimage.minimum_filter(evidence.inside, 3)
+            rows = rows[boundary[tuple(evidence.nodes[rows].T)]]
+        near = evidence.samples[rows[spread(len(rows), MAX_NODES)]]
+        places, to_solid = near.points, np.abs(mesh.distance(near.points - middle) - np.abs(near.values))
+        to_field = evidence.sdf.excess(on_solid).clip(0)
+    else:
+        places = _zero_crossings(evidence.sdf)
+        # The crossings are a cell apart, so a point between them is up to this far from the nearest.
+        to_field = np.sqrt((spatial.KDTree(places).query(on_solid)[0] ** 2 - 0.5).clip(0))
+        places = places[spread(len(places), MAX_NODES)]
+        to_solid = mesh.distance(places - middle)
+    return Agreement(np.concatenate([places, on_solid]), np.concatenate([to_solid, to_field]))
+
+
+def _zero_crossings(sdf: Grid) -> Points:
+    values, found = np.pad(sdf.values.astype(np.float64), 1, constant_values=sdf.band), []
+    for axis, step in enumerate(np.eye(3, dtype=np.intp)):
+        nodes = np.argwhere(np.diff(values < 0, axis=axis))
+        here, there = values[tuple(nodes.T)], values[tuple((nodes + step).T)]
+        found.append(nodes - 1 + (here / (here - there))[:, None] * step)
+    return np.concatenate(found)

@@ -1,0 +1,64 @@
+"""From a candidate in cells to a checked `Solid` in millimetres."""
+
+import collections
+
+import numpy as np
+from OCP.BRepAdaptor import BRepAdaptor_Surface
+from OCP.BRepBuilderAPI import BRepBuilderAPI_Transform
+from OCP.gp import gp_Pnt, gp_Trsf, gp_Vec
+from OCP.TopAbs import TopAbs_FACE, TopAbs_SOLID
+from OCP.TopoDS import TopoDS, TopoDS_Shape
+
+from brdf_jax.cad import serialisation
+from brdf_jax.cad.shapes import children, volume_of
+from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.validity import check
+from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.building.deviation import Agreement
+from brdf_jax.reconstruction.solid import Solid
+
+ANALYTIC = ("plane", "cylinder", "cone", "sphere", "torus")
+MAX_SEARCHED_FACES = 200
+"""Above this, OpenCascade's search for crossings is left out for a mesh that ours has cleared."""
+
+
+def surface_kinds(shape: TopoDS_Shape) -> dict[str, int]:
+    names = [BRepAdaptor_Surface(TopoDS.Face(face)).GetType().name for face in children(shape, TopAbs_FACE)]
+    kinds = [name.removeprefix("GeomAbs_").lower() for name in names]
+    return dict(collections.Counter(kind if kind in ANALYTIC else "spline" for kind in kinds).most_common())
+
+
+def finish(shape: TopoDS_Shape, rung: str, agreement: Agreement, evidence: Evidence) -> Solid:
+    """Raises `Rejected` unless both the shape and what its STEP file reads back as are valid, and the same."""
+    cell = evidence.cell_in_millimetres
+    placed = _placed(shape, evidence.corner_in_millimetres, cell)
+    crossings = rung != "faceted" or len(children(placed, TopAbs_FACE)) <= MAX_SEARCHED_FACES
+    check(placed, crossings=crossings)
+    step = serialisation.to_step(placed)
+    again, volume = serialisation.from_step(step), volume_of(shape) * cell**3
+    try:
+        check(again, crossings=crossings)
+    except Rejected as error:
+        raise Rejected(f"read back from STEP, {error}") from error
+    if not np.isclose(volume_of(again), volume, rtol=2e-3, atol=0):
+        raise Rejected("read back from STEP, it has another volume")
+    kinds = surface_kinds(again)
+    return Solid(
+        rung="freeform" if rung == "analytic" and "spline" in kinds else rung,
+        surfaces=kinds,
+        bodies=len(children(again, TopAbs_SOLID)),
+        volume=volume,
+        deviation=agreement.worst * cell,
+        rms_deviation=agreement.rms * cell,
+        noise=evidence.noise * cell,
+        cell=cell,
+        _step=step,
+        _brep=serialisation.to_brep(placed),
+    )
+
+
+def _placed(shape: TopoDS_Shape, corner: np.ndarray, cell: float) -> TopoDS_Shape:
+    change = gp_Trsf()
+    change.SetScale(gp_Pnt(), cell)
+    change.SetTranslationPart(gp_Vec(*corner))
+    return BRepBuilderAPI_Transform(shape, change, True).Shape()

@@ -1,0 +1,68 @@
+"""A solid that is right except in places: those are cut out, and filled with facets of the field."""
+
+import itertools
+
+import numpy as np
+from jaxtyping import Float
+from OCP.BRepAlgoAPI import BRepAlgoAPI_Common, BRepAlgoAPI_Cut, BRepAlgoAPI_Fuse
+from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox
+from OCP.gp import gp_Pnt
+from OCP.TopAbs import TopAbs_SOLID
+from OCP.TopoDS import TopoDS_Shape
+
+from brdf_jax.cad.shapes import children, compound
+from brdf_jax.cad.shells import Rejected
+from brdf_jax.geometry.decimation import decimate
+from brdf_jax.geometry.isosurface import Volume, marching_tetrahedra
+from brdf_jax.geometry.vectors import groups, groups_within
+from brdf_jax.reconstruction.building.cells import unified
+from brdf_jax.reconstruction.building.deviation import Agreement
+from brdf_jax.reconstruction.building.facets import faceted_solid
+
+Box = Float[np.ndarray, "2 3"]
+ROOM = 1.2137
+"""Around the trouble. An odd length, so that no wall of a box lies in a face of the part."""
+MAX_BOXES, MAX_SHARE = 8, 0.3
+GOALS = [(4, 0.1), (100, 0.25), (250, 0.6)]
+
+
+def troubled_boxes(agreement: Agreement, limit: float) -> list[Box]:
+    """Boxes that do not overlap, around all that is more than `limit` off. None if the trouble is not local."""
+    rows = np.flatnonzero(agreement.distances > limit / 2)
+    if len(rows) > MAX_SHARE * len(agreement.distances):
+        return []
+    places, labels = agreement.places[rows], groups_within(agreement.places[rows], 2.5)
+    clouds = [places[labels == label] for label in np.unique(labels[agreement.distances[rows] > limit])]
+    boxes = [np.array([cloud.min(axis=0) - ROOM, cloud.max(axis=0) + ROOM]) for cloud in clouds]
+    while pairs := [(a, b) for a, b in itertools.combinations(range(len(boxes)), 2) if _touch(boxes[a], boxes[b])]:
+        labels = groups(len(boxes), pairs)
+        joined = [np.array(boxes)[labels == label] for label in np.unique(labels)]
+        boxes = [np.array([own[:, 0].min(axis=0), own[:, 1].max(axis=0)]) for own in joined]
+    covered = sum(((agreement.places > low) & (agreement.places < high)).all(axis=1).mean() for low, high in boxes)
+    return boxes if len(boxes) <= MAX_BOXES and covered <= MAX_SHARE else []
+
+
+def _touch(a: Box, b: Box) -> bool:
+    return bool((a[0] < b[1] + 1).all() and (b[0] < a[1] + 1).all())
+
+
+def patched(shape: TopoDS_Shape, boxes: list[Box], values: Volume) -> TopoDS_Shape:
+    """The facets meet the rest only in the boxes' flat walls, where booleans are reliable."""
+    for low, high in boxes:
+        block = BRepPrimAPI_MakeBox(gp_Pnt(*low), gp_Pnt(*high)).Shape()
+        shape = _boolean(BRepAlgoAPI_Cut, shape, block)
+        start, stop = (np.floor(low) - 1).astype(np.intp).clip(0), np.ceil(high).astype(np.intp).clip(0) + 2
+        window = values[tuple(map(slice, start, stop))]
+        if (window < 0).any():
+            points, triangles = decimate(*marching_tetrahedra(window), GOALS)
+            filling = _boolean(BRepAlgoAPI_Common, faceted_solid(points + start, triangles), block)
+            shape = _boolean(BRepAlgoAPI_Fuse, shape, filling)
+    solids = children(unified(shape), TopAbs_SOLID)
+    return solids[0] if len(solids) == 1 else compound(solids)
+
+
+def _boolean(operation: type, first: TopoDS_Shape, second: TopoDS_Shape) -> TopoDS_Shape:
+    maker = operation(first, second)
+    if not maker.IsDone():
+        raise Rejected("the facets cannot be joined to the rest")
+    return maker.Shape()

@@ -1,0 +1,119 @@
+"""A solid from a wireframe: faces that share their edges from the start, so that nothing is intersected again.
+
+Tangent faces, which defeat OpenCascade's intersections, are no special case here.
+"""
+
+import collections
+import dataclasses
+
+import numpy as np
+from OCP.BRep import BRep_Builder
+from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeFace
+from OCP.gp import gp_Pnt
+from OCP.ShapeFix import ShapeFix_Shape
+from OCP.TopAbs import TopAbs_FACE
+from OCP.TopoDS import TopoDS_Edge, TopoDS_Face, TopoDS_Shape, TopoDS_Vertex, TopoDS_Wire
+
+from brdf_jax.cad.shapes import children
+from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
+from brdf_jax.geometry.vectors import Points, groups, norm
+from brdf_jax.reconstruction.building.geometry import kernel_curve, kernel_surface
+from brdf_jax.reconstruction.fitting.curves import Ellipse
+from brdf_jax.reconstruction.fitting.patches import Patch
+from brdf_jax.reconstruction.fitting.primitives import Primitive
+from brdf_jax.reconstruction.topology.loops import Face, find_faces
+from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, Wireframe
+
+PRECISION = 1e-7
+MAX_GAP = 0.04
+
+
+def sew(patches: list[Patch], wireframe: Wireframe, *, directed: bool = False) -> TopoDS_Shape:
+    """If `directed`, each edge is known to have the first of its patches on its left."""
+    faces: list[Face] = []
+    for index, patch in enumerate(patches):
+        own = {n: edge for n, edge in enumerate(wireframe.edges) if index in edge.patches}
+        faces += find_faces(patch, own, {n: edge.patches[0] == index for n, edge in own.items()} if directed else None)
+    uses = collections.defaultdict(list)
+    for place, face in enumerate(faces):
+        for edge, forward in (use for loop in face.loops for use in loop):
+            uses[edge].append((place, forward))
+    started = [_started_at_seam(edge, [faces[place] for place, _ in uses[n]]) for n, edge in enumerate(wireframe.edges)]
+    edges = _kernel_edges(wireframe.vertices, started)
+    shells = [
+        shell_of(_kernel_face(faces[place], edges, flipped) for place, flipped in members)
+        for members in _oriented_shells(len(faces), list(uses.values()))
+    ]
+    return bodies_of([_with_seams(shell) for shell in shells])
+
+
+def _oriented_shells(count: int, uses: list[list[tuple[int, bool]]]) -> list[list[tuple[int, bool]]]:
+    """Each shell's faces, and whether to flip each so that the two faces at an edge run along it opposite ways."""
+    links = [(2 * a + flip, 2 * b + (flip ^ (one == other))) for (a, one), (b, other) in uses for flip in (0, 1)]
+    sides = groups(2 * count, links).reshape(-1, 2)
+    if (sides[:, 0] == sides[:, 1]).any():
+        raise Rejected("the faces cannot be oriented")
+    shells = collections.defaultdict(list)
+    for place, (kept, flipped) in enumerate(sides.tolist()):
+        shells[min(kept, flipped)].append((place, flipped < kept))
+    return list(shells.values())
+
+
+def _started_at_seam(edge: Edge, faces: list[Face]) -> Edge:
+    """A whole circle gets its one vertex where a seam would otherwise cut it in two."""
+    turned = [face.surface for face in faces if isinstance(face.surface, Primitive) and face.surface.kind != "plane"]
+    if edge.ends[0] != FREE or not turned:
+        return edge
+    uv = turned[0].parameters(edge.polyline)
+    if not isinstance(edge.curve, Ellipse) or np.ptp(np.unwrap(uv[:, 0])) < 6:
+        return edge
+    nearest = uv[[np.abs(uv[:, 0]).argmin()]] * (0, 1)
+    for _ in range(8):
+        start = edge.curve.locate(turned[0].at(nearest))
+        nearest = turned[0].parameters(edge.curve.at(start)) * (0, 1)
+    return dataclasses.replace(edge, span=(start[0], start[0] + edge.curve.period))
+
+
+def _kernel_edges(points: Points, edges: list[Edge]) -> list[TopoDS_Edge]:
+    builder, vertices, made = BRep_Builder(), {}, []
+    for number, edge in enumerate(edges):
+        curve, span = edge.curve, edge.span
+        tips = curve.at(np.array(span))
+        targets = tips[[0, 0]] if edge.ends[0] == FREE else points[list(edge.ends)]
+        ends = []
+        for vertex, target, gap in zip(edge.ends, targets, norm(targets - tips), strict=True):
+            key = -1 - number if vertex == FREE else vertex
+            if key not in vertices:
+                vertices[key] = TopoDS_Vertex()
+                builder.MakeVertex(vertices[key], gp_Pnt(*target), PRECISION)
+            builder.UpdateVertex(vertices[key], 1.01 * gap + PRECISION)
+            ends.append(vertices[key])
+        maker = BRepBuilderAPI_MakeEdge(kernel_curve(curve), *ends, *span)
+        if not maker.IsDone():
+            raise Rejected("an edge misses its vertices")
+        made.append(maker.Edge())
+    return made
+
+
+def _kernel_face(face: Face, edges: list[TopoDS_Edge], flipped: bool) -> TopoDS_Shape:
+    builder, made = BRep_Builder(), TopoDS_Face()
+    if not face.loops:
+        return BRepBuilderAPI_MakeFace(kernel_surface(face.surface), PRECISION).Face()
+    builder.MakeFace(made, kernel_surface(face.surface), PRECISION)
+    for loop in face.loops:
+        wire = TopoDS_Wire()
+        builder.MakeWire(wire)
+        for edge, forward in loop:
+            builder.Add(wire, edges[edge] if forward else edges[edge].Reversed())
+        wire.Closed(True)
+        builder.Add(made, wire)
+    return made.Reversed() if flipped else made
+
+
+def _with_seams(shell: TopoDS_Shape) -> TopoDS_Shape:
+    """Adds the seams and the curves in (u, v), as reading a STEP file would."""
+    fix = ShapeFix_Shape(shell)
+    fix.SetPrecision(1e-5)
+    fix.SetMaxTolerance(MAX_GAP)
+    fix.Perform()
+    return shell_of(children(fix.Shape(), TopAbs_FACE))

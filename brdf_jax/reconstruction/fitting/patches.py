@@ -1,0 +1,74 @@
+"""A fitted surface together with the part of the field that it explains."""
+
+import dataclasses
+import functools
+from typing import Self
+
+import numpy as np
+from jaxtyping import Int
+
+from brdf_jax.geometry.vectors import Points, Values, norm, spread
+from brdf_jax.reconstruction.analysis import Samples
+from brdf_jax.reconstruction.fitting.least_squares import Fit
+from brdf_jax.reconstruction.fitting.primitives import Surface, project
+from brdf_jax.reconstruction.narrow_band import Grid, Nodes
+
+NEAR = 1.3
+"""Every point has a node this near, with room for noise."""
+_KEY = np.array([1 << 24, 1 << 12, 1])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Patch:
+    fit: Fit
+    samples: Samples
+    support: Grid
+    """The distance to the faces that lie on this surface."""
+    noise: float
+
+    @property
+    def surface(self) -> Surface:
+        return self.fit.surface
+
+    def refitted(self, fit: Fit) -> Self:
+        return dataclasses.replace(self, fit=fit)
+
+    def moved_to(self, surface: Surface) -> Self:
+        moved = Fit(surface, self.fit.sense, self.fit.error)
+        return self.refitted(moved)
+
+    @functools.cached_property
+    def nodes(self) -> Nodes:
+        return self.support.nodes_under(NEAR + 2 * self.noise)
+
+    @functools.cached_property
+    def _keys(self) -> Int[np.ndarray, " n"]:
+        return self.nodes @ _KEY
+
+    def nodes_shared_with(self, other: "Patch") -> Nodes:
+        if len(other.nodes) < len(self.nodes):
+            return other.nodes_shared_with(self)
+        places = np.searchsorted(other._keys, self._keys)
+        return self.nodes[other._keys.take(places, mode="clip") == self._keys]
+
+    @functools.cached_property
+    def outline(self) -> Points:
+        """Points of the surface that cover its faces, and reach about a cell past them."""
+        nodes = self.nodes[spread(len(self.nodes), 3000)] if len(self.nodes) else self.samples.feet
+        return project(self.surface, nodes.astype(np.float64))
+
+    @functools.cached_property
+    def feet(self) -> Points:
+        """The nearest point of the faces to each node around them. Many are on their edges."""
+        nodes = self.support.nodes_under(self.support.band - 1)
+        offsets, depth = self.support.offsets(nodes), self.support.at(nodes)
+        return (nodes - offsets)[(np.abs(norm(offsets) - depth) < 0.04) & (depth > 0.6)]
+
+    @property
+    def slack(self) -> float:
+        """How far the field may put a point of the face from the face."""
+        return 2.5 * self.noise + 0.08 if self.noise else 0.004 + 5 * self.fit.error
+
+    def doubt(self, points: Points) -> Values:
+        """Under 1 where the field has these points on the patch's faces, and over 1 where it has them off."""
+        return np.maximum(self.support.excess(points), 0) / self.slack

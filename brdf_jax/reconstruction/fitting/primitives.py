@@ -1,0 +1,188 @@
+"""The five analytic surfaces. Each is a profile, a function of (ρ, z), turned about an axis.
+
+Parameters (u, v) are OpenCascade's, and the normal is ∂/∂u × ∂/∂v.
+"""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from brdf_jax.geometry.vectors import Points, Values, Vector, across, cross, dot, reject, unit
+
+UV = Float[np.ndarray, "n 2"]
+MOVE, TURN, RADIUS, EXTRA = slice(0, 3), slice(3, 6), 6, 7
+"""The eight ways in which a primitive can change."""
+
+
+class Surface(Protocol):
+    kind: ClassVar[str]
+    periodic: ClassVar[tuple[bool, bool]]
+
+    def evaluate(self, points: Points) -> tuple[Values, Points]:
+        """The signed distance, and its gradient."""
+
+    def distance(self, points: Points) -> Values: ...
+
+    def parameters(self, points: Points) -> UV: ...
+
+    def at(self, uv: UV) -> Points: ...
+
+
+def project(surface: Surface, points: Points) -> Points:
+    distances, normals = surface.evaluate(points)
+    return points - distances[:, None] * normals
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Primitive:
+    origin: Vector
+    axis: Vector
+    radius: float = 0.0
+    extra: float = 0.0
+    seam: Vector | None = None
+    """Where u is zero."""
+
+    kind: ClassVar[str]
+    periodic: ClassVar[tuple[bool, bool]] = (True, False)
+
+    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+        """The signed distance, and its derivatives by ρ, z, `radius` and `extra`."""
+        raise NotImplementedError
+
+    def latitude(self, rho: Values, z: Values) -> Values:
+        raise NotImplementedError
+
+    def meridian(self, v: Values) -> tuple[Values, Values]:
+        raise NotImplementedError
+
+    @functools.cached_property
+    def frame(self) -> Float[np.ndarray, "2 3"]:
+        if self.seam is None:
+            return across(self.axis)
+        x = unit(reject(self.seam, self.axis))
+        return np.array([x, cross(self.axis, x)])
+
+    def cylindrical(self, points: Points) -> tuple[Values, Values, Points]:
+        """ρ, z and the offset from the axis."""
+        offsets = points - self.origin
+        z = offsets @ self.axis
+        radial = offsets - z[:, None] * self.axis
+        return np.sqrt(dot(radial, radial) + 1e-30), z, radial
+
+    def distance(self, points: Points) -> Values:
+        return self.profile(*self.cylindrical(points)[:2])[0]
+
+    def evaluate(self, points: Points) -> tuple[Values, Points]:
+        return self._derivatives(points)[:2]
+
+    def _derivatives(self, points: Points) -> tuple[Any, ...]:
+        rho, z, radial = self.cylindrical(points)
+        value, by_rho, by_z, *by_shape = self.profile(rho, z)
+        return value, (by_rho / rho)[:, None] * radial + np.multiply.outer(by_z, self.axis), *by_shape
+
+    def linearise(self, points: Points) -> tuple[Values, Float[np.ndarray, "n 8"]]:
+        """The signed distance and its Jacobian by the argument of `changed`."""
+        jacobian = np.empty((len(points), 8))
+        value, normals, jacobian[:, RADIUS], jacobian[:, EXTRA] = self._derivatives(points)
+        jacobian[:, MOVE], jacobian[:, TURN] = -normals, cross(normals, points - self.origin)
+        return value, jacobian
+
+    def changed(self, step: Float[np.ndarray, "8"]) -> Self:
+        axis = unit(self.axis + cross(step[TURN], self.axis))
+        return type(self)(self.origin + step[MOVE], axis, self.radius + step[RADIUS], self.extra + step[EXTRA])
+
+    def centred(self, point: Vector) -> Self:
+        """The same surface, with its origin as near to `point` as it can be."""
+        return self
+
+    def parameters(self, points: Points) -> UV:
+        rho, z, radial = self.cylindrical(points)
+        x, y = self.frame @ radial.T
+        return np.stack([np.arctan2(y, x), self.latitude(rho, z)], axis=1)
+
+    def at(self, uv: UV) -> Points:
+        rho, z = self.meridian(uv[:, 1])
+        radial = np.stack([np.cos(uv[:, 0]), np.sin(uv[:, 0])], axis=1) @ self.frame
+        return self.origin + rho[:, None] * radial + z[:, None] * self.axis
+
+
+class Plane(Primitive):
+    """`axis` is the normal."""
+
+    kind = "plane"
+    periodic = (False, False)
+
+    def distance(self, points: Points) -> Values:
+        return (points - self.origin) @ self.axis
+
+    def _derivatives(self, points: Points) -> tuple[Any, ...]:
+        return self.distance(points), self.axis[None].repeat(len(points), 0), 0.0, 0.0
+
+    def centred(self, point: Vector) -> Self:
+        return type(self)(self.origin + reject(point - self.origin, self.axis), self.axis)
+
+    def parameters(self, points: Points) -> UV:
+        return (points - self.origin) @ self.frame.T
+
+    def at(self, uv: UV) -> Points:
+        return self.origin + uv @ self.frame
+
+
+class Cone(Primitive):
+    """`radius` is that at the origin, and `extra` the half-angle: positive where it widens along the axis."""
+
+    kind = "cone"
+
+    @property
+    def apex(self) -> Vector:
+        return self.origin - self.axis * self.radius / np.tan(self.extra)
+
+    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+        cos, sin = np.cos(self.extra), np.sin(self.extra)
+        return (rho - self.radius) * cos - z * sin, cos, -sin, -cos, -self.latitude(rho, z)
+
+    def latitude(self, rho: Values, z: Values) -> Values:
+        return (rho - self.radius) * np.sin(self.extra) + z * np.cos(self.extra)
+
+    def meridian(self, v: Values) -> tuple[Values, Values]:
+        return self.radius + v * np.sin(self.extra), v * np.cos(self.extra)
+
+    def centred(self, point: Vector) -> Self:
+        z = (point - self.origin) @ self.axis
+        return type(self)(self.origin + z * self.axis, self.axis, self.radius + z * np.tan(self.extra), self.extra)
+
+
+class Cylinder(Cone):
+    kind = "cylinder"
+
+    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+        return rho - self.radius, 1.0, 0.0, -1.0, 0.0
+
+
+class Torus(Primitive):
+    """`radius` is the tube's, and `extra` that of the circle along its middle."""
+
+    kind = "torus"
+    periodic = (True, True)
+
+    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+        out = rho - self.extra
+        reach = np.sqrt(out * out + z * z + 1e-30)
+        return reach - self.radius, out / reach, z / reach, -1.0, -out / reach
+
+    def latitude(self, rho: Values, z: Values) -> Values:
+        return np.arctan2(z, rho - self.extra)
+
+    def meridian(self, v: Values) -> tuple[Values, Values]:
+        return self.extra + self.radius * np.cos(v), self.radius * np.sin(v)
+
+
+class Sphere(Torus):
+    kind = "sphere"
+    periodic = (True, False)
+
+    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+        return *super().profile(rho, z)[:4], 0.0

@@ -1,0 +1,248 @@
+"""A rough solid as a designer would make it: sketches, extruded or turned about the grid's axes, joined and cut.
+
+Each step takes the sweep that puts most of the remaining error right. Its sketch follows the median along the sweep,
+in which a network's warts, cracks and seams vanish, and whatever is made of closed sketches is closed.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import ndimage
+from skimage import measure
+
+from brdf_jax.geometry.vectors import dot, norm
+from brdf_jax.reconstruction.sketches.profiles import (
+    Circle,
+    Datums,
+    Loop,
+    Path,
+    Point,
+    fit_circle,
+    fit_loop,
+    fit_profile,
+    polyline,
+    snapped,
+)
+
+Volume = Float[np.ndarray, "R R R"]
+Section = Float[np.ndarray, "u v"]
+MAX_STEPS, MAX_FEATURES = 16, 30
+SKIN = 1.2
+"""Errors this near to the solid so far are the field's roughness."""
+MIN_GAIN = 4.0
+"""In nodes put right, for each curve of a sketch. One that reaches `FAR` from the solid needs no more than one does."""
+CURVE_PRICE = 25.0
+TURNED_HANDICAP = 1.03
+MAX_PIVOTS, ANGLES = 4, 20
+FIRST_RING = np.array([0.5, 0])
+MARGIN = 4
+FAR = 4.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Feature:
+    """The sketch's u and v are the next two axes after `axis`; if it is turned, the radius and `axis` itself."""
+
+    joins: bool
+    axis: int
+    loop: Loop
+    span: tuple[float, float] = (0, 0)
+    pivot: Point | None = None
+
+
+def find_features(sdf: Volume) -> list[Feature]:
+    """In the order in which they apply."""
+    histories = [_History(sdf, may_turn=True).run()]
+    if histories[0].chose_to_turn:  # The greatest first step may mislead.
+        histories.append(_History(sdf, may_turn=False).run())
+    return min(histories, key=_History.cost).features
+
+
+@dataclasses.dataclass(frozen=True)
+class _Need:
+    """What joining, or cutting, could do. Each grid is negative inside, and has the sweep's axis first."""
+
+    joins: bool
+    axis: int
+    wanted: Volume
+    done: Volume
+    gain: Volume
+
+    @property
+    def missing(self) -> Volume:
+        return np.maximum(self.wanted, -self.done)
+
+
+class _History:
+    def __init__(self, sdf: Volume, *, may_turn: bool) -> None:
+        self.target, self.solid, self.may_turn = sdf, np.full_like(sdf, FAR), may_turn
+        self.tries, self.chose_to_turn = np.zeros(sdf.shape, np.int8), False
+        self.features: list[Feature] = []
+        self.levels: list[list[float]] = [[], [], []]
+        self.circles: list[list[Circle]] = [[], [], []]
+
+    def run(self) -> "_History":
+        for _ in range(MAX_STEPS):
+            if len(self.features) >= MAX_FEATURES or not self._step():
+                break
+        return self
+
+    def cost(self) -> float:
+        wrong = np.abs(self.target[(self.target < 0) != (self.solid < 0)]).clip(max=1).sum()
+        return float(wrong + CURVE_PRICE * sum(2 + len(feature.loop) for feature in self.features))
+
+    def _step(self) -> bool:
+        """False if nothing is left that is worth a feature."""
+        needs = [need for joins in (True, False) for need in self._needs(joins)]
+        offers: list[tuple[float, slice, _Need, Point | None]]
+        offers = [(*_best_layers(need.gain), need, None) for need in needs]
+        offers += [
+            (_turned_gain(need.gain, pivot) / TURNED_HANDICAP, slice(None), need, pivot)
+            for need in needs
+            if self.may_turn
+            for pivot in self._pivots(need)
+        ]
+        if not offers or (best := max(offers, key=lambda offer: offer[0]))[0] < MIN_GAIN:
+            return False
+        _, layers, need, pivot = best
+        self.chose_to_turn |= pivot is not None
+        solid, tries, made = _facing(self.solid, need.axis), _facing(self.tries, need.axis), np.zeros_like(need.gain)
+        sweeps = self._extruded(need, layers) if pivot is None else self._turned(need, pivot)
+        for feature, tool in itertools.islice(sweeps, MAX_FEATURES - len(self.features)):
+            self.features.append(feature)
+            solid[:] = np.minimum(solid, tool) if need.joins else np.maximum(solid, -tool)
+            made += tool < 0
+        # No node is chosen more than twice, so that joining and cutting cannot undo each other for ever.
+        chosen = need.gain[layers] > 0
+        if pivot is None:
+            chosen &= need.gain[layers].sum(axis=0) > 0
+        tries[layers] += chosen * np.int8(1 if made.any() else 2)
+        return True
+
+    def _needs(self, joins: bool) -> Iterator[_Need]:
+        wanted, done = (self.target, self.solid) if joins else (-self.target, -self.solid)
+        worth = -wanted.clip(-1, 1)
+        gain = np.where(done < 0, -0.02, np.where((done > SKIN) & (self.tries < 2), worth, worth.clip(max=0)))
+        if gain[gain > 0].sum() >= MIN_GAIN:
+            for axis in range(3):
+                yield _Need(joins, axis, *(_facing(grid, axis) for grid in (wanted, done, gain)))
+
+    def _pivots(self, need: _Need) -> list[Point]:
+        if not self.features:
+            shadow = need.wanted.min(axis=0)
+            return [fit_circle(contour).centre for _, contour in _islands(shadow)][:1]
+        largest = sorted(self.circles[need.axis], key=lambda circle: -circle.radius)
+        return list({tuple(circle.centre): circle.centre for circle in largest}.values())[:MAX_PIVOTS]
+
+    def _extruded(self, need: _Need, layers: slice) -> Iterator[tuple[Feature, Volume]]:
+        missing, gains = need.missing, need.gain[layers].sum(axis=0).clip(0)
+        datums = Datums((self.levels[(need.axis + 1) % 3], self.levels[(need.axis + 2) % 3]), self.circles[need.axis])
+        spare, heights = (need.done[layers] < 0).mean(axis=0), np.arange(len(missing))[:, None, None]
+        for island, contour in _islands(np.median(missing[layers], axis=0)):
+            if gains[island].sum() < MIN_GAIN:
+                continue
+            loop = fit_loop(contour, datums, lambda points: _at(spare, points) > 0.6)
+            is_far = (need.done[layers][(need.gain[layers] > 0) & island] >= FAR).any()
+            if loop and (is_far or gains[island].sum() > MIN_GAIN * len(loop)):
+                low, high = (self._end(need, island, layers, way) for way in (-1, 1))
+                if high - low > 0.5:
+                    tool = np.maximum(_distances(loop, island.shape), np.maximum(low - heights, heights - high))
+                    yield Feature(need.joins, need.axis, loop, (low, high)), tool
+
+    def _end(self, need: _Need, island: Bool[np.ndarray, "u v"], layers: slice, way: int) -> float:
+        """Where the extrusion stops in the direction `way`. Where it does no harm, it overruns."""
+        wanted, done = (
+            np.pad(grid[:, island], [(MARGIN, MARGIN), (0, 0)], "edge") for grid in (need.wanted, need.done)
+        )
+        along = np.median(np.maximum(wanted, -done), axis=1)
+        along[:MARGIN] = along[-MARGIN:] = 1
+        within = np.flatnonzero(along[MARGIN:][layers] < 0)
+        last = MARGIN + layers.start + (within[0 if way < 0 else -1] if len(within) else 0)
+        while along[last + way] < 0:
+            last += way
+        beyond = last + way * np.arange(1, MARGIN)
+        harmless = ((wanted[beyond] > 0.3) & (done[beyond] > 0)).mean(axis=1) < 0.1
+        if harmless.all() and (done[beyond[1]] < 0).mean() > 0.5:
+            return snapped(float(beyond[-1] - MARGIN), self.levels[need.axis].copy())
+        share = np.clip(along[last] / min(along[last] - along[last + way], -1e-6), 0, 1)
+        return snapped(float(last - MARGIN + way * share), self.levels[need.axis])
+
+    def _turned(self, need: _Need, pivot: Point) -> Iterator[tuple[Feature, Volume]]:
+        """Row k of a section is at radius k + 0.5."""
+        size, radii = len(need.gain), _radii(need.gain, pivot)
+        angles, rows = np.linspace(0, 2 * np.pi, ANGLES, endpoint=False), np.arange(int(radii.max()) + 1)
+        ring = pivot[:, None, None] + np.array([np.cos(angles), np.sin(angles)])[:, :, None] * (rows + 0.5)
+        places = np.broadcast_arrays(np.arange(size), *ring[..., None])
+        missing = np.median(ndimage.map_coordinates(need.missing, places, order=1, cval=FAR), axis=0)
+        spare = (ndimage.map_coordinates(need.done, places, order=1, mode="nearest") < 0).mean(axis=0)
+        gains, known = _ring_gains(need.gain, pivot).clip(0), self.circles[need.axis]
+        datums = Datums(([0.0, *(c.radius for c in known if np.all(c.centre == pivot))], self.levels[need.axis]), [])
+        for island, contour in _islands(missing):
+            if gains[island].sum() < MIN_GAIN:
+                continue
+            if loop := fit_profile(contour + FIRST_RING, datums, lambda points: _at(spare, points - FIRST_RING) > 0.6):
+                known += [Circle(pivot, radius) for radius in datums.levels[0][1:]]
+                section = _distances([curve - FIRST_RING for curve in loop], island.shape, beside=-0.5)
+                below, share = np.divmod((radii - 0.5).clip(0, len(section) - 1.001), 1)
+                tool = section.T[:, below.astype(int)] * (1 - share) + section.T[:, below.astype(int) + 1] * share
+                yield Feature(need.joins, need.axis, loop, pivot=pivot), tool
+
+
+def _facing(grid: np.ndarray, axis: int) -> np.ndarray:
+    return grid.transpose(np.roll(range(3), -axis))
+
+
+def _best_layers(gain: Volume) -> tuple[float, slice]:
+    """The run of layers whose columns, each taken only if it pays, gain most."""
+    used = np.flatnonzero((gain > 0).any(axis=(1, 2)))
+    columns = gain[used[0] : used[-1] + 1][:, (gain > 0).any(axis=0)]
+    sums = np.concatenate([np.zeros_like(columns[:1]), columns.cumsum(axis=0)])
+    best, layers = 0.0, slice(0, 1)
+    for first in used - used[0]:
+        totals = (sums[first + 1 :] - sums[first]).clip(0).sum(axis=1)
+        if totals.max() > best:
+            best, layers = float(totals.max()), slice(used[0] + first, used[0] + first + totals.argmax() + 1)
+    return best, layers
+
+
+def _radii(grid: Volume, pivot: Point) -> Section:
+    return norm(np.indices(grid.shape[1:]).transpose(1, 2, 0) - pivot)
+
+
+def _ring_gains(gain: Volume, pivot: Point) -> Section:
+    rings = _radii(gain, pivot).astype(np.intp).ravel()
+    return np.stack([np.bincount(rings, layer.ravel()) for layer in gain], axis=1)
+
+
+def _turned_gain(gain: Volume, pivot: Point) -> float:
+    return float(_ring_gains(gain, pivot).clip(0).sum())
+
+
+def _islands(section: Section) -> Iterator[tuple[Bool[np.ndarray, "u v"], Path]]:
+    """Each negative region, the largest first, with its outer contour. A hole in it is left to a later step."""
+    labels = ndimage.label(ndimage.binary_opening(section < 0, np.ones((2, 2))))[0]
+    for label in np.argsort(-np.bincount(labels.ravel())[1:], kind="stable") + 1:
+        island = labels == label
+        values = np.pad(np.abs(section) + 1e-3, 1, "edge") * np.where(
+            np.pad(ndimage.binary_fill_holes(island), 1), -1, 1
+        )
+        contour = max(measure.find_contours(values, 0, positive_orientation="low"), key=len) - 1
+        yield island, contour
+
+
+def _at(section: Section, points: Path) -> Float[np.ndarray, " n"]:
+    return ndimage.map_coordinates(section, points.T, order=1)
+
+
+def _distances(loop: Loop, shape: tuple[int, ...], beside: float = -np.inf) -> Section:
+    """Signed, at each node. A side at the u of `beside` lies on the axis, and is no surface."""
+    path, nodes = polyline(loop), np.indices(shape).reshape(2, -1).T
+    sides = np.roll(path, -1, axis=0) - path
+    real = np.abs(path[:, 0] + sides[:, 0] / 2 - beside) > 1e-6
+    offsets = nodes[:, None] - path[real]
+    along = (dot(offsets, sides[real]) / dot(sides[real], sides[real])).clip(0, 1)
+    distances = norm(offsets - along[..., None] * sides[real]).min(axis=1).clip(max=FAR)
+    return np.where(measure.points_in_poly(nodes, path), -distances, distances).reshape(shape).astype(np.float32)

@@ -1,0 +1,90 @@
+"""A checked solid. Holding and saving one loads no OpenCascade."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from brdf_jax.fields.part import Part
+from brdf_jax.gallery.display import Displayable
+from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.errors import BrdfError
+
+if TYPE_CHECKING:
+    from OCP.TopoDS import TopoDS_Shape
+
+RUNGS = ("analytic", "freeform", "approximate", "patched", "faceted")
+"""From best to worst. The first two agree with the field as closely as its noise allows."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Solid(Displayable):
+    """One or more valid bodies, where the part was. All lengths are in millimetres."""
+
+    rung: str
+    surfaces: dict[str, int]
+    """The number of faces of each kind: plane, cylinder, cone, sphere, torus or spline."""
+    bodies: int
+    volume: float
+    deviation: float
+    """The greatest distance measured between the solid and the field's surface."""
+    rms_deviation: float
+    noise: float
+    """The RMS error measured in the field itself; zero for an encoded part."""
+    cell: float
+    _step: bytes
+    _brep: bytes
+    rejected: tuple[str, ...] = ()
+    """Why each attempt that failed did so."""
+
+    @property
+    def num_faces(self) -> int:
+        return sum(self.surfaces.values())
+
+    @property
+    def shape(self) -> "TopoDS_Shape":
+        """A new OpenCascade solid, or a compound of solids: `cadquery.Shape.cast(solid.shape)`."""
+        from OCP.TopAbs import TopAbs_SOLID
+        from OCP.TopoDS import TopoDS
+
+        from brdf_jax.cad.serialisation import from_brep
+
+        shape = from_brep(self._brep)
+        return TopoDS.Solid(shape) if shape.ShapeType() == TopAbs_SOLID else TopoDS.Compound(shape)
+
+    def save(self, path: PathLike) -> None:
+        """Writes `.step`, `.stp` or `.brep`, by the suffix. The STEP file is the very one that was checked."""
+        text = {".step": self._step, ".stp": self._step, ".brep": self._brep}.get(Path(path).suffix.lower())
+        if text is None:
+            raise BrdfError(f"{path}: a solid cannot be saved under this suffix; use .step, .stp or .brep.")
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(text)
+
+    def tessellate(self) -> Part:
+        """A fine, closed mesh of all the bodies. As in any `Part`, a closed face comes in two halves."""
+        from brdf_jax.reconstruction.rebuilding import in_worker
+
+        return in_worker(_tessellate, self)
+
+    def report(self) -> dict[str, Any]:
+        """The keys that this solid adds to its line of `report.jsonl`."""
+        lengths = {key: getattr(self, key) for key in ("deviation", "rms_deviation", "noise", "cell")}
+        line = {"rung": self.rung, "surfaces": self.surfaces, "bodies": self.bodies}
+        line |= {f"{key}_mm": float(f"{value:.3g}") for key, value in lengths.items()}
+        return line | ({"rejected": list(self.rejected)} if self.rejected else {})
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(f"{count} {kind}" for kind, count in self.surfaces.items())
+        return f"Solid({self.rung}; {kinds}; within {self.deviation:.2g} mm of the field)"
+
+
+def _tessellate(solid: Solid) -> Part:
+    """OpenCascade's mesher can leave gaps in a valid spline face at one fineness, and none at another."""
+    from brdf_jax.cad.shapes import size_of
+    from brdf_jax.cad.tessellation import rough_mesh, tessellate
+
+    try:
+        return tessellate(solid.shape)
+    except BrdfError:
+        if rough := rough_mesh(solid.shape, size_of(solid.shape)):
+            return rough
+        raise

@@ -1,0 +1,245 @@
+"""A wireframe with the topology of the labelled skin: the surfaces are moved, or bent, until they meet on it.
+
+Solving edges on the surfaces alone needs every fit to be right. This needs only the regions to be, so it copes with
+noise and with blends, and a region that no surface fits is approximated without harm to the others.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import ndimage
+
+from brdf_jax.geometry.vectors import Points, dot, norm, unit
+from brdf_jax.reconstruction.constraints.beautification import Design
+from brdf_jax.reconstruction.constraints.incidence import Contacts, Site
+from brdf_jax.reconstruction.fitting.curves import Trace, simple_curves
+from brdf_jax.reconstruction.fitting.least_squares import is_proper
+from brdf_jax.reconstruction.fitting.patches import Patch
+from brdf_jax.reconstruction.topology.bending import bent
+from brdf_jax.reconstruction.topology.region_graph import Border, Network
+from brdf_jax.reconstruction.topology.tracing import onto_contact, onto_crossing
+from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, OpenLoop, Wireframe
+
+TIGHT = 1e-3
+MAX_GAP = 0.015
+SPACING = 0.8
+MAX_BORDERS = 400
+
+
+class Stubborn(OpenLoop):
+    """Names the patches that are to blame."""
+
+    def __init__(self, reason: str, patches: set[int]) -> None:
+        super().__init__(reason)
+        self.patches = patches
+
+
+def close_network(network: Network, design: Design, *, bend: bool) -> tuple[list[Patch], Wireframe]:
+    """The patches as they had to become, and edges that have `patches[0]` on their left.
+
+    With `bend`, a primitive that cannot meet its neighbours is bent into a spline.
+    """
+    if len(network.borders) > MAX_BORDERS:
+        raise OpenLoop("the surface falls into too many regions")
+    closer = _Closer(network, design.patches)
+    closer.mend()
+    if not network.borders:
+        return design.patches, Wireframe(np.zeros((0, 3)), [])
+    closer.close(design.freedoms)
+    return closer.finish(bend=bend)
+
+
+class _Closer:
+    def __init__(self, network: Network, patches: list[Patch]) -> None:
+        self.network, self.patches, self.noise = network, patches, patches[0].noise
+        self.surfaces = [patch.surface for patch in patches]
+        self.soft = {index for index, surface in enumerate(self.surfaces) if surface.kind == "spline"}
+        self.gap = TIGHT + self.noise / 5
+        for border in network.borders:
+            border.tangent = self._is_tangent(border)
+
+    def _is_tangent(self, border: Border) -> bool:
+        a, b = (self.patches[index] for index in border.patches)
+        if a.surface.kind == b.surface.kind == "plane":
+            return False
+        points = _resampled(border.guide, 9)[2:-2]
+        m, n = (patch.fit.sense * patch.surface.evaluate(points)[1] for patch in (a, b))
+        if self.soft & set(border.patches):
+            return bool(dot(m, n).min() > 0.98)
+        if dot(m, n).min() < 0.88:
+            return False
+        touching, misses = onto_contact(a.surface, b.surface, points)
+        if norm(np.ptp(touching, axis=0)) < 0.5 * norm(np.ptp(points, axis=0)):  # They touch only at a point.
+            return False
+        leeway = 0.2 + 2 * self.noise if self.noise else 0.005 + 4 * (a.fit.error + b.fit.error)
+        return bool(
+            misses.max() < leeway and norm(touching - points).max() < (2.5 + 3 * self.noise if self.noise else 1)
+        )
+
+    def _corner_sites(self) -> list[Site]:
+        sites = []
+        for corner, point in self.network.corners.items():
+            borders = self.network.at(corner)
+            patches = sorted({patch for border in borders for patch in border.patches})
+            sites.append(Site(point[None], patches, [border.patches for border in borders if border.tangent]))
+        return sites
+
+    def _corners(self) -> dict[int, Points]:
+        if not self.network.corners:
+            return {}
+        contacts = Contacts(self._corner_sites(), self.surfaces, self.soft)
+        contacts.settle(self.gap)
+        return dict(zip(self.network.corners, contacts.points, strict=True))
+
+    def mend(self) -> None:
+        """Removes the borders that the surfaces give no length, and flips those that they turn round."""
+        network = self.network
+        for _ in range(10):
+            corners, touched = self._corners(), set[int]()
+            for border in sorted(network.borders, key=lambda border: border.length):
+                if border.ends[0] == FREE or touched & set(border.ends) or border not in network.borders:
+                    continue
+                if border.ends[0] == border.ends[1]:
+                    span, forward = 0.0, border.length > 4
+                else:
+                    chord = corners[border.ends[1]] - corners[border.ends[0]]
+                    span = float(norm(chord))
+                    forward = span > self._shortest(border) and (border.flipped or chord @ network.heading(border) > 0)
+                if forward or (border.length > 3 + span and _is_curved(border)):
+                    continue
+                touched |= set(border.ends)
+                if span > self._shortest(border) and network.flip(border):
+                    border.tangent = self._is_tangent(border)
+                else:
+                    network.collapse(border)
+            if not touched:
+                break
+
+    def _shortest(self, border: Border) -> float:
+        around = {patch for end in border.ends for other in self.network.at(end) for patch in other.patches}
+        rough = 0.4 if around & self.soft else 0.03 + 5 * max(self.patches[patch].fit.error for patch in around)
+        return 0.3 + 1.5 * self.noise if self.noise else min(rough, 0.5)
+
+    def _contacts(self, spacing: float, fewest: int) -> Contacts:
+        """A site for the inner points of each border, and then one for each corner."""
+        corners, sites = self._corners(), []
+        for border in self.network.borders:
+            free = border.ends[0] == FREE
+            points = _smoothed(border, [] if free else [corners[end] for end in border.ends])
+            count = int(norm(np.diff(points, axis=0)).sum() / spacing) + fewest * (3 if free else 1)
+            inner = _resampled(points, count + 2)[0 if free else 1 : -1]
+            sites.append(Site(inner, border.patches, [border.patches] * border.tangent))
+        contacts = Contacts(sites + self._corner_sites(), self.surfaces, self.soft)
+        contacts.settle(self.gap)
+        return contacts
+
+    def close(self, freedoms: list[np.ndarray]) -> None:
+        """Gives up relations between the surfaces only if the gaps do not close with them."""
+        contacts, start = self._contacts(8.0, 2), max(self.gap, 0.02)
+        contacts.settle(TIGHT, 3)
+        least, original = contacts.worst_gap(), self.surfaces
+        for freedom in freedoms:
+            if least < 4 * TIGHT:
+                break
+            contacts.points, contacts.surfaces = contacts.anchors, list(original)
+            contacts.settle(start, 3)
+            contacts.close(freedom, [*np.geomspace(start, TIGHT / 3, 5), TIGHT / 3, TIGHT / 3])
+            if (gap := contacts.worst_gap()) < least / 1.5 and all(map(is_proper, contacts.surfaces)):
+                least, self.surfaces = gap, contacts.surfaces
+        self.gap = TIGHT
+        self.mend()
+
+    def finish(self, *, bend: bool) -> tuple[list[Patch], Wireframe]:
+        for _ in range(4):
+            contacts = self._contacts(SPACING, 4)
+            contacts.polish(TIGHT)
+            if not (stubborn := self._stubborn(contacts)):
+                break
+            if not bend:
+                raise Stubborn("the surfaces do not meet", stubborn)
+            self.soft |= stubborn
+        paths, numbers = contacts.by_site(), {corner: n for n, corner in enumerate(self.network.corners)}
+        vertices = contacts.points[len(contacts.points) - len(numbers) :]
+        edges = []
+        for border, inner in zip(self.network.borders, paths, strict=False):
+            start, end = (numbers.get(corner, FREE) for corner in border.ends)
+            path = np.vstack([inner, inner[0]] if start == FREE else [vertices[start], inner, vertices[end]])
+            edges.append(self._edge(border, (start, end), path))
+        patches = [patch.moved_to(surface) for patch, surface in zip(self.patches, self.surfaces, strict=True)]
+        for index in self.soft:
+            if rim := [edge.points_along(0.4) for edge in edges if index in edge.patches]:
+                if (spline := bent(patches[index], np.concatenate(rim))) is None:
+                    raise OpenLoop(f"a {patches[index].surface.kind} cannot be bent to meet its neighbours")
+                patches[index] = patches[index].moved_to(spline)
+        return patches, Wireframe(vertices, edges)
+
+    def _least(self, patches: Iterable[int]) -> int:
+        return min(patches, key=lambda index: len(self.patches[index].samples))
+
+    def _stubborn(self, contacts: Contacts) -> set[int]:
+        """At each point that its surfaces do not all reach, the least of them."""
+        found: set[int] = set()
+        for point in np.unique(contacts.point[(contacts.gaps() > MAX_GAP) & ~contacts.soft]):
+            rigid = contacts.patch[(contacts.point == point) & ~contacts.soft]
+            if not found & set(rigid.tolist()):
+                found.add(self._least(rigid.tolist()))
+        return found
+
+    def _edge(self, border: Border, ends: tuple[int, int], path: Points) -> Edge:
+        path = _advancing(path)
+        if norm(np.diff(path, axis=0)).min() < 1e-6:
+            raise Stubborn("an edge has no length", {self._least(border.patches)})
+        sides = [(self.surfaces[index], index in self.soft) for index in border.patches]
+        for curve, span in simple_curves(path):
+            probes = curve.at(np.linspace(*span, 15))
+            if all(
+                np.abs(surface.distance(probes)).max() < (MAX_GAP if soft else 8 * TIGHT) for surface, soft in sides
+            ):
+                return Edge(border.patches, curve, span, ends, border.tangent)
+        for _ in range(5):  # Where the curve turns sharply, it needs more points.
+            trace = Trace(path)
+            between = trace.at((trace.knots[1:] + trace.knots[:-1]) / 2)
+            gaps = np.max([np.abs(surface.distance(between)) * (not soft) for surface, soft in sides], axis=0)
+            if len(rows := np.flatnonzero(gaps > 1.5 * MAX_GAP)) == 0:
+                return Edge(border.patches, trace, (0.0, float(trace.knots[-1])), ends, border.tangent)
+            added = onto_crossing(sides[0][0], sides[1][0], (path[rows] + path[rows + 1]) / 2, rounds=5)[0]
+            path = np.insert(path, rows + 1, added, axis=0)
+            if norm(np.diff(path, axis=0)).min() < 1e-4:
+                break
+        raise Stubborn("an edge leaves its surfaces", {self._least(border.patches)})
+
+
+def _is_curved(border: Border) -> bool:
+    return bool(border.length > 2 * norm(border.guide[-1] - border.guide[0]))
+
+
+def _resampled(points: Points, count: int) -> Points:
+    lengths = np.concatenate([[0], norm(np.diff(points, axis=0)).cumsum()])
+    stops = np.linspace(0, lengths[-1], count)
+    return np.stack([np.interp(stops, lengths, axis) for axis in points.T], axis=1)
+
+
+def _smoothed(border: Border, tips: list[Points]) -> Points:
+    """The guide without the mesh's zigzag, and drawn to `tips`."""
+    points = _resampled(border.guide, int(2 * border.length) + 5)
+    if not tips:
+        points = ndimage.gaussian_filter1d(points[:-1], min(2, len(points) / 16), axis=0, mode="wrap")
+        return np.vstack([points, points[0]])
+    points = ndimage.gaussian_filter1d(np.pad(points, ((8, 8), (0, 0)), "reflect", reflect_type="odd"), 2, axis=0)[8:-8]
+    misses, steps = np.array(tips) - points[[0, -1]], np.arange(len(points))
+    reach = np.minimum(6 + 4 * norm(misses), steps[-1])
+    return points + (1 - np.stack([steps, steps[::-1]], axis=1) / reach).clip(0) @ misses
+
+
+def _advancing(path: Points) -> Points:
+    """Without the inner points at which the path stalls or doubles back."""
+    while len(path) > 2:
+        steps = np.diff(path, axis=0)
+        lengths = norm(steps)
+        bad = (dot(unit(steps[:-1]), unit(steps[1:])) < -0.2) | (
+            np.minimum(lengths[:-1], lengths[1:]) < 0.2 * lengths.mean()
+        )
+        if not bad.any():
+            break
+        path = np.delete(path, 1 + bad.argmax(), axis=0)
+    return path

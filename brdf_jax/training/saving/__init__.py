@@ -1,0 +1,1 @@
+"""What a run keeps on disk: the workdir, its checkpoints, logs, locks and latents, and the exported model."""
