@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from brdf_jax.runtime.display import Displayable as _Displayable
+
 __version__ = "0.1.0"
 
 _HOMES = {
@@ -30,6 +32,9 @@ if TYPE_CHECKING:
     from brdf_jax.reconstruction.rebuilding import rebuild
     from brdf_jax.reconstruction.solid import Solid
     from brdf_jax.runtime.errors import BrdfError
+
+
+_Displayable._load_renderer = lambda: importlib.import_module("brdf_jax.gallery.notebook")
 
 
 def __getattr__(name: str) -> Any:

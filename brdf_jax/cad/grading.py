@@ -3,7 +3,7 @@
 import importlib
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE
@@ -16,9 +16,6 @@ from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.validity import check
 from brdf_jax.runtime.errors import BrdfError
-
-if TYPE_CHECKING:
-    from brdf_jax.reconstruction.solid import Solid
 
 ANALYTIC = {"Plane", "Cylinder", "Cone", "Sphere", "Torus"}
 MOST_FACES_TO_CROSS = 200
@@ -42,7 +39,11 @@ def as_step(path: Path) -> TopoDS_Shape:
         raise BrdfError(f"{path}: {error}") from error
 
 
-def read_back(solid: "Solid") -> TopoDS_Shape:
+class Saveable(Protocol):
+    def save(self, path: Path) -> None: ...
+
+
+def read_back(solid: Saveable) -> TopoDS_Shape:
     """What a CAD program would get from the solid's STEP file."""
     with tempfile.TemporaryDirectory(prefix="brdf-") as scratch:
         solid.save(Path(scratch, "solid.step"))

@@ -15,7 +15,7 @@ from OCP.STEPConstruct import STEPConstruct
 from OCP.STEPControl import STEPControl_AsIs, STEPControl_Reader, STEPControl_Writer
 from OCP.StepGeom import StepGeom_DegenerateToroidalSurface
 from OCP.StepShape import StepShape_FaceSurface
-from OCP.TopAbs import TopAbs_FACE
+from OCP.TopAbs import TopAbs_FACE, TopAbs_SOLID
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 from OCP.TopTools import TopTools_FormatVersion
 
@@ -79,4 +79,4 @@ def to_brep(shape: TopoDS_Shape) -> bytes:
 def from_brep(text: bytes) -> TopoDS_Shape:
     shape = TopoDS_Shape()
     BRepTools.Read_s(shape, io.BytesIO(text), BRep_Builder())
-    return shape
+    return TopoDS.Solid(shape) if shape.ShapeType() == TopAbs_SOLID else TopoDS.Compound(shape)

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from brdf_jax.conversion.formats import FORMATS
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.runtime import compile_cache
 from brdf_jax.runtime.errors import BrdfError
@@ -40,7 +39,7 @@ def run_job(job: Job) -> tuple[Line, "Preview | None"]:
     for name in job.options.formats:
         path = job.options.out / f"{job.stem}.{name}"
         try:
-            FORMATS[name].write(products, path)
+            products.save(name, path)
             files.append(path.name)
         except BrdfError as error:
             errors.append(error)

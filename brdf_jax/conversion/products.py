@@ -3,8 +3,10 @@
 import contextlib
 import dataclasses
 import functools
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from brdf_jax.conversion.formats import FORMATS
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.fields.field import Field
 from brdf_jax.mct.diagnostics import no_inside
@@ -30,6 +32,14 @@ class Products:
         if not self.has_inside and (isinstance(self._rebuilt, BrdfError) or _strays(self._rebuilt)):
             raise no_inside(field)
 
+    def save(self, format_name: str, path: Path) -> None:
+        if (product := FORMATS[format_name]) == "picture":
+            from brdf_jax.gallery.sheet import save_picture
+
+            save_picture(self.drawn, path)
+        else:
+            getattr(self, product).save(path)
+
     @property
     def solid(self) -> "Solid":
         if isinstance(self._rebuilt, BrdfError):
@@ -53,7 +63,7 @@ class Products:
         """What pictures show: the solid if one is being written, and otherwise the mesh."""
         from brdf_jax.gallery.preview import as_drawn
 
-        if {"step", "brep"} & set(self.options.formats):
+        if any(FORMATS[name] == "solid" for name in self.options.formats):
             with contextlib.suppress(BrdfError):
                 return as_drawn(self.solid)
         return self.mesh

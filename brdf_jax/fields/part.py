@@ -2,18 +2,17 @@
 
 import dataclasses
 
-import numpy as np
-from jaxtyping import Float, Int
+from brdf_jax.geometry.mesh import Mesh
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Part:
-    """One solid in millimetres, where its file put it. Triangles wind anticlockwise seen from outside."""
+class Part(Mesh):
+    """One solid in millimetres, where its file put it.
 
-    points: Float[np.ndarray, "points 3"]
-    triangles: Int[np.ndarray, "triangles 3"]
-    labels: Int[np.ndarray, " triangles"]
-    """The face of each triangle, from 0, after closed faces are split on their seams."""
+    `triangles` index `points`, and wind anticlockwise seen from outside. `labels` gives the face of each triangle,
+    from 0, after closed faces are split on their seams.
+    """
+
     source: str = ""
 
     @property

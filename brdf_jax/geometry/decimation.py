@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse, spatial
 
-from brdf_jax.geometry.isosurface import Triangles
+from brdf_jax.geometry.mesh import Triangles
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.vectors import Points, cross, dot, norm, unit
 

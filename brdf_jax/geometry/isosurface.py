@@ -4,24 +4,64 @@ Marching tetrahedra cannot fail: its mesh is the zero set of a function that is 
 cube. Marching cubes gives a third of the triangles, so it goes first, and is checked.
 """
 
+import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import ndimage
+from scipy import ndimage, sparse
+from skimage import measure
 
-from brdf_jax.geometry.vectors import Points, cross, groups
-from brdf_jax.reconstruction.topology.labelled_mesh import Skin
+from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.vectors import Points, cross, groups, unit
 
-Triangles = Int[np.ndarray, "T 3"]
 Volume = Float[np.ndarray, "x y z"]
 
 MAX_CROSSINGS = 20_000
 MAX_BODIES = 40
 CLEARANCE = 0.04
 """No point comes nearer to a node than this share of its edge, so no triangle is degenerate."""
+LEAST_VALUE = 0.02
+"""Values are kept this far from zero, where marching cubes has ties."""
 BLURS = (0.0, 0.8, 1.3, 2.0, 3.0, 4.5, 7.0, 11.0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Isosurface:
+    points: Points
+    triangles: Int[np.ndarray, "T 3"]
+    """Anticlockwise seen from outside."""
+
+    @classmethod
+    def of(cls, sdf: Float[np.ndarray, "R R R"]) -> Self:
+        values = np.where(sdf < 0, np.minimum(sdf, -LEAST_VALUE), np.maximum(sdf, LEAST_VALUE))
+        points, triangles, *_ = measure.marching_cubes(np.pad(values, 1, constant_values=1), 0)
+        return cls(points.astype(np.float64) - 1, triangles.astype(np.intp))
+
+    @functools.cached_property
+    def sides(self) -> Int[np.ndarray, "3*T 2"]:
+        """Side 3t + k runs from corner k of triangle t to the next corner."""
+        return self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+
+    @functools.cached_property
+    def averaging(self) -> sparse.csr_array:
+        """Takes values at the points to their means over each point's neighbours."""
+        a, b = self.sides.T
+        return sparse.csr_array((1 / np.bincount(a).astype(np.float32)[a], (a, b)))
+
+    @functools.cached_property
+    def normals(self) -> Points:
+        a, b, c = self.points[self.triangles.T]
+        each = cross(b - a, c - a).repeat(3, axis=0)
+        return unit(np.stack([np.bincount(self.triangles.ravel(), axis) for axis in each.T], axis=1))
+
+    def regions(self, labels: Int[np.ndarray, " points"]) -> Int[np.ndarray, " points"]:
+        """The connected pieces of each label."""
+        a, b = self.sides.T
+        return groups(len(labels), self.sides[(labels[a] == labels[b]) & (a < b)])
 
 
 def simple_volumes(sdf: Volume) -> Iterator[tuple[Volume, int]]:
@@ -40,7 +80,7 @@ def simple_volumes(sdf: Volume) -> Iterator[tuple[Volume, int]]:
 
 def marching_cubes(values: Volume) -> tuple[Points, Triangles]:
     """No triangles, if they would not be a closed manifold."""
-    skin = Skin.of(values / np.abs(values).max().clip(1e-30) * 3)
+    skin = Isosurface.of(values / np.abs(values).max().clip(1e-30) * 3)
     keys, twins = (np.sort(skin.sides @ weights) for weights in ((len(skin.points), 1), (1, len(skin.points))))
     return skin.points, skin.triangles[: None if np.array_equal(keys, twins) and np.diff(keys).all() else 0]
 

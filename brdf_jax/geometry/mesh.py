@@ -9,11 +9,12 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+Triangles = Int[np.ndarray, "T 3"]
 MIN_HEIGHT = 1e-4
 """In cells: no stage moves a point so that a triangle gets lower than this, which float32 still resolves at 256³."""
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Mesh:
     points: Float[np.ndarray, "P 3"]
     triangles: Int[np.ndarray, "T 3"]
@@ -23,7 +24,7 @@ class Mesh:
         """Without the points that no triangle uses."""
         used = np.zeros(len(self.points), bool)
         used[self.triangles] = True
-        return type(self)(self.points[used], (np.cumsum(used) - 1)[self.triangles], self.labels)
+        return dataclasses.replace(self, points=self.points[used], triangles=(np.cumsum(used) - 1)[self.triangles])
 
     def on_border(self) -> Bool[np.ndarray, " P"]:
         """The points that lie in more than one face."""

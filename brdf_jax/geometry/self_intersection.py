@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from brdf_jax.geometry.isosurface import Triangles
+from brdf_jax.geometry.mesh import Triangles
 from brdf_jax.geometry.vectors import Points, cross, dot, unit
 
 GRAZE = 1e-4

@@ -1,6 +1,8 @@
 """Loose triangles into a mesh with shared points, and whether that mesh is closed."""
 
+import dataclasses
 import itertools
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -8,9 +10,9 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from brdf_jax.fields.part import Part
+from brdf_jax.geometry.mesh import Mesh, Triangles
 
-Triangles = Int[np.ndarray, "triangles 3"]
+M = TypeVar("M", bound=Mesh)
 MOST_T_JUNCTIONS = 20_000
 """With more points on open edges than this, a mesh is not nearly closed."""
 
@@ -42,44 +44,44 @@ def is_closed(triangles: Triangles) -> bool:
     return not unmatched(triangles).any()
 
 
-def weld(part: Part, gap: float, among: Int[np.ndarray, " some"] | None = None) -> Part:
+def weld(mesh: M, gap: float, among: Int[np.ndarray, " some"] | None = None) -> M:
     """Joins points within `gap`, and drops the triangles that collapse and the points and faces left unused."""
-    among = np.arange(len(part.points)) if among is None else among
+    among = np.arange(len(mesh.points)) if among is None else among
     # Exact copies first: a point that a thousand triangles repeat would give half a million pairs.
-    distinct, first, copy_of = np.unique(part.points[among], axis=0, return_index=True, return_inverse=True)
+    distinct, first, copy_of = np.unique(mesh.points[among], axis=0, return_index=True, return_inverse=True)
     near = first[KDTree(distinct).query_pairs(gap, output_type="ndarray")]
     pairs = np.concatenate([among[near], np.stack([among, among[first[copy_of]]], axis=1)])
-    group = components(len(part.points), pairs)
-    triangles = np.unique(group, return_index=True)[1][group][part.triangles]
+    group = components(len(mesh.points), pairs)
+    triangles = np.unique(group, return_index=True)[1][group][mesh.triangles]
     proper = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
-    return subset(Part(part.points, triangles, part.labels, part.source), proper)
+    return subset(dataclasses.replace(mesh, triangles=triangles), proper)
 
 
-def close_cracks(part: Part, gaps: tuple[float, ...]) -> Part | None:
+def close_cracks(mesh: M, gaps: tuple[float, ...]) -> M | None:
     """Joins open edges across ever wider gaps (shares of the size). None if the mesh stays open."""
-    size = np.ptp(part.points, axis=0).max()
+    size = np.ptp(mesh.points, axis=0).max()
     for gap in gaps:
         for mend in (weld, _split_at):
-            rim = np.unique(half_edges(part.triangles)[unmatched(part.triangles)])
+            rim = np.unique(half_edges(mesh.triangles)[unmatched(mesh.triangles)])
             if not len(rim):
-                return part if len(part.triangles) else None
-            part = mend(part, gap * size, rim)
-    return part if is_closed(part.triangles) else None
+                return mesh if len(mesh.triangles) else None
+            mesh = mend(mesh, gap * size, rim)
+    return mesh if is_closed(mesh.triangles) else None
 
 
-def _split_at(part: Part, gap: float, among: Int[np.ndarray, " some"]) -> Part:
+def _split_at(mesh: M, gap: float, among: Int[np.ndarray, " some"]) -> M:
     """Splits each open edge at those of the points that lie along it: a T-junction is no hole."""
     if len(among) > MOST_T_JUNCTIONS:
-        return part
-    tree, triangles, labels = KDTree(part.points[among]), part.triangles.tolist(), part.labels.tolist()
+        return mesh
+    tree, triangles, labels = KDTree(mesh.points[among]), mesh.triangles.tolist(), mesh.labels.tolist()
     holder: dict[tuple[int, int], int] = {}  # Where a side has gone, once its triangle is split.
-    for number in np.flatnonzero(unmatched(part.triangles)):
+    for number in np.flatnonzero(unmatched(mesh.triangles)):
         t, side = divmod(int(number), 3)
-        a, b = part.triangles[t, [side, (side + 1) % 3]].tolist()
-        way = part.points[b] - part.points[a]
+        a, b = mesh.triangles[t, [side, (side + 1) % 3]].tolist()
+        way = mesh.points[b] - mesh.points[a]
         length = np.linalg.norm(way)
-        near = among[tree.query_ball_point(part.points[a] + way / 2, length / 2)]
-        offsets = part.points[near] - part.points[a]
+        near = among[tree.query_ball_point(mesh.points[a] + way / 2, length / 2)]
+        offsets = mesh.points[near] - mesh.points[a]
         along = offsets @ way / max(length, gap)
         on_it = (np.linalg.norm(np.cross(offsets, way), axis=1) < gap * length) & (
             abs(along - length / 2) < length / 2 - gap
@@ -93,14 +95,14 @@ def _split_at(part: Part, gap: float, among: Int[np.ndarray, " some"]) -> Part:
         triangles += others
         labels += [labels[t]] * len(others)
         holder[b, apex], holder[apex, a] = len(triangles) - 1, t
-    return Part(part.points, np.array(triangles), np.array(labels), part.source)
+    return dataclasses.replace(mesh, triangles=np.array(triangles), labels=np.array(labels))
 
 
-def subset(part: Part, chosen: np.ndarray) -> Part:
+def subset(mesh: M, chosen: np.ndarray) -> M:
     """The chosen triangles, with their points and faces numbered afresh."""
-    used, triangles = np.unique(part.triangles[chosen], return_inverse=True)
-    labels = np.unique(part.labels[chosen], return_inverse=True)[1]
-    return Part(part.points[used], triangles.reshape(-1, 3), labels, part.source)
+    used, triangles = np.unique(mesh.triangles[chosen], return_inverse=True)
+    labels = np.unique(mesh.labels[chosen], return_inverse=True)[1]
+    return dataclasses.replace(mesh, points=mesh.points[used], triangles=triangles.reshape(-1, 3), labels=labels)
 
 
 def signed_volume(corners: Float[np.ndarray, "triangles 3 3"]) -> float:

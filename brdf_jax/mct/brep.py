@@ -4,12 +4,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from brdf_jax.fields.part import Part
-from brdf_jax.gallery.display import Displayable
 from brdf_jax.geometry.borders import Chains, find_chains
 from brdf_jax.geometry.mesh import Mesh, dot, normals
 from brdf_jax.mct import topology, writers
 from brdf_jax.mct.diagnostics import Losses
 from brdf_jax.runtime.atomic import PathLike
+from brdf_jax.runtime.display import Displayable
 
 
 class FacetedBRep(Displayable):

@@ -13,8 +13,8 @@ from jaxtyping import Int
 from scipy.cluster.hierarchy import DisjointSet
 
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.sampling import Cloud, areas, sample_surface, to_unit_cube
 from brdf_jax.mct.brep import FacetedBRep
-from brdf_jax.metrics.clouds import Cloud, areas, sample_surface, to_unit_cube
 
 SMOOTH_COSINE = np.cos(np.radians(25))
 FLAT = 1e-6

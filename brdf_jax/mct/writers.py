@@ -5,23 +5,34 @@ import dataclasses
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
-from jaxtyping import UInt8
+from jaxtyping import Int, UInt8
 
+from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.vectors import Points
+from brdf_jax.mct.diagnostics import Losses
+from brdf_jax.mct.topology import Face
 from brdf_jax.runtime.atomic import PathLike, atomic_path
 from brdf_jax.runtime.errors import BrdfError
-
-if TYPE_CHECKING:
-    from brdf_jax.mct.brep import FacetedBRep
 
 JSON_FORMAT, JSON_VERSION = "brdf-jax faceted B-Rep", 1
 METRES_PER_MILLIMETRE = 1e-3
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
-def save(brep: "FacetedBRep", path: PathLike) -> None:
+class BRep(Protocol):
+    """What is written of a `FacetedBRep`, besides the loops, edges and vertices that JSON also holds."""
+
+    points: Points
+    triangles: Triangles
+    labels: Int[np.ndarray, " T"]
+    faces: list[Face]
+    losses: Losses
+
+
+def save(brep: BRep, path: PathLike) -> None:
     encode = _ENCODERS.get(Path(path).suffix.lower())
     if encode is None:
         raise BrdfError(f"{path}: a faceted B-Rep cannot be saved in this format; use {', '.join(_ENCODERS)}.")
@@ -35,7 +46,7 @@ def face_colours(count: int) -> UInt8[np.ndarray, "count 3"]:
     return np.round(255 * np.array(colours)).astype(np.uint8)
 
 
-def _obj(brep: "FacetedBRep") -> bytes:
+def _obj(brep: BRep) -> bytes:
     # By hand: trimesh writes no groups over one shared vertex list, and rounds to a fixed number of decimals.
     blocks = ["# millimetres\n", "v %r %r %r\n" * len(brep.points) % tuple(brep.points.ravel().tolist())]
     for k, face in enumerate(brep.faces):
@@ -44,7 +55,7 @@ def _obj(brep: "FacetedBRep") -> bytes:
     return "".join(blocks).encode()
 
 
-def _ply(brep: "FacetedBRep") -> bytes:
+def _ply(brep: BRep) -> bytes:
     # By hand: trimesh writes float32, which cannot hold a small part far from the origin.
     rows = np.empty(len(brep.triangles), [("n", "u1"), ("corners", "<i4", 3), ("colour", "u1", 3), ("label", "<i4")])
     rows["n"], rows["corners"], rows["label"] = 3, brep.triangles, brep.labels
@@ -64,7 +75,7 @@ def _ply(brep: "FacetedBRep") -> bytes:
     return "\n".join(header).encode() + brep.points.astype("<f8").tobytes() + rows.tobytes()
 
 
-def _glb(brep: "FacetedBRep") -> bytes:
+def _glb(brep: BRep) -> bytes:
     """A mesh for each face. glTF is float32, so points are local, and the nodes' transform leads to metres."""
     import trimesh
 
@@ -82,7 +93,7 @@ def _glb(brep: "FacetedBRep") -> bytes:
     return trimesh.exchange.gltf.export_glb(scene, include_normals=False)
 
 
-def _json(brep: "FacetedBRep") -> bytes:
+def _json(brep: BRep) -> bytes:
     document = {
         "format": JSON_FORMAT,
         "version": JSON_VERSION,
@@ -94,4 +105,4 @@ def _json(brep: "FacetedBRep") -> bytes:
     return json.dumps(document, separators=(",", ":"), default=np.ndarray.tolist).encode() + b"\n"
 
 
-_ENCODERS: dict[str, Callable[["FacetedBRep"], bytes]] = {".obj": _obj, ".glb": _glb, ".ply": _ply, ".json": _json}
+_ENCODERS: dict[str, Callable[[BRep], bytes]] = {".obj": _obj, ".glb": _glb, ".ply": _ply, ".json": _json}

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.sampling import to_unit_cube
 from brdf_jax.mct.brep import FacetedBRep
 from brdf_jax.mct.seams import without_seams
-from brdf_jax.metrics.clouds import to_unit_cube
 
 LEVELS = 16
 STEP = 2 / (LEVELS - 1)

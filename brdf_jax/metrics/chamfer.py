@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from brdf_jax.metrics.clouds import Cloud
+from brdf_jax.geometry.sampling import Cloud
 
 TILE_ELEMENTS = 200_000
 """Distances held at once: they stay in the core's own cache."""

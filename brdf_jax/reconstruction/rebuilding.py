@@ -1,25 +1,20 @@
 """From a field to a valid solid: attempts from the best to the surest, each where it can crash or hang unharmed."""
 
 import dataclasses
-import functools
 import math
-import os
-import threading
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from brdf_jax.fields.field import Field
 from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.kernel import GIGABYTES, kernel_worker
 from brdf_jax.reconstruction.solid import RUNGS, Solid
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.worker import Limits, Worker, WorkerError
 
-T = TypeVar("T")
 TIME_LIMIT = 60.0
 HANG_LIMIT = 300.0
 """For starting the worker and for the last rung, which a busy machine must not make fail."""
-GIGABYTES = 4.0
 CLEAN_ATTEMPTS = ("edges", "bent regions", "cells", "regions", "wide cells", "patches")
 NOISY_ATTEMPTS = ("regions", "wide cells", "coarse cells", "coarse regions", "features", "bent regions", "patches")
 DECODED_ATTEMPTS = ("regions", "features", "wide cells", "coarse cells", "coarse regions", "bent regions", "patches")
@@ -31,18 +26,6 @@ SHARE_FOR_ATTEMPTS, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit. The rest is kept for the last rung."""
 NOISY_PATIENCE = 0.65
 """Of those shares, in a noisy field: there a long attempt seldom succeeds, and the last rung is slower."""
-_lock = threading.Lock()
-
-
-@functools.cache
-def _worker(process: int) -> Worker:
-    """One for each process: a forked child must not talk over its parent."""
-    return Worker()
-
-
-def in_worker(function: Callable[..., T], *arguments: Any) -> T:
-    with _lock:
-        return _worker(os.getpid()).call(function, *arguments, limits=Limits(TIME_LIMIT, GIGABYTES))
 
 
 def rebuild(field: Field, *, time_limit: float = TIME_LIMIT) -> Solid:
@@ -58,8 +41,8 @@ def rebuild(field: Field, *, time_limit: float = TIME_LIMIT) -> Solid:
     evidence = Evidence(field)
     if not evidence.has_solid:
         raise BrdfError("the field has no inside: no node of its SDF is negative, and its UDFs show no thin wall.")
-    with _lock:
-        return _Climb(evidence, _worker(os.getpid())).run(time_limit)
+    with kernel_worker() as worker:
+        return _Climb(evidence, worker).run(time_limit)
 
 
 class _Climb:

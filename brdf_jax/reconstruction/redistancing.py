@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage, spatial
 
+from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import Evidence
-from brdf_jax.reconstruction.topology.labelled_mesh import Skin
 
 MAX_SLOPE_ERROR = 0.25
 MAX_AREA = 6
@@ -37,7 +37,7 @@ def redistanced(evidence: Evidence) -> Evidence:
 def _from_zero_set(evidence: Evidence) -> Float[np.ndarray, "R R R"]:
     inside, sdf = evidence.inside, evidence.sdf.values
     signs = np.where(inside, np.float32(-1), np.float32(1))
-    skin = Skin.of(signs * np.maximum(np.abs(sdf) * (evidence.band / np.abs(sdf).max()), 1e-6))
+    skin = Isosurface.of(signs * np.maximum(np.abs(sdf) * (evidence.band / np.abs(sdf).max()), 1e-6))
     padded = np.pad(inside, 3)
     near = (ndimage.maximum_filter(padded, 7) & ~ndimage.minimum_filter(padded, 7))[3:-3, 3:-3, 3:-3]
     nodes = np.argwhere(near)

@@ -5,15 +5,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from brdf_jax.fields.part import Part
-from brdf_jax.gallery.display import Displayable
+from brdf_jax.reconstruction.kernel import GIGABYTES, kernel_worker
 from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.display import Displayable
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.worker import Limits
 
 if TYPE_CHECKING:
     from OCP.TopoDS import TopoDS_Shape
 
 RUNGS = ("analytic", "freeform", "approximate", "patched", "faceted")
 """From best to worst. The first two agree with the field as closely as its noise allows."""
+TESSELLATION_LIMITS = Limits(seconds=60, gigabytes=GIGABYTES)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,13 +46,9 @@ class Solid(Displayable):
     @property
     def shape(self) -> "TopoDS_Shape":
         """A new OpenCascade solid, or a compound of solids: `cadquery.Shape.cast(solid.shape)`."""
-        from OCP.TopAbs import TopAbs_SOLID
-        from OCP.TopoDS import TopoDS
-
         from brdf_jax.cad.serialisation import from_brep
 
-        shape = from_brep(self._brep)
-        return TopoDS.Solid(shape) if shape.ShapeType() == TopAbs_SOLID else TopoDS.Compound(shape)
+        return from_brep(self._brep)
 
     def save(self, path: PathLike) -> None:
         """Writes `.step`, `.stp` or `.brep`, by the suffix. The STEP file is the very one that was checked."""
@@ -61,9 +60,8 @@ class Solid(Displayable):
 
     def tessellate(self) -> Part:
         """A fine, closed mesh of all the bodies. As in any `Part`, a closed face comes in two halves."""
-        from brdf_jax.reconstruction.rebuilding import in_worker
-
-        return in_worker(_tessellate, self)
+        with kernel_worker() as worker:
+            return worker.call(_tessellate, self, limits=TESSELLATION_LIMITS)
 
     def report(self) -> dict[str, Any]:
         """The keys that this solid adds to its line of `report.jsonl`."""

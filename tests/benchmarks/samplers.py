@@ -18,6 +18,7 @@ from brdf_jax.data.symmetry import CUBE
 from brdf_jax.generation import store
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.pipeline import Pipeline, Sampling
+from brdf_jax.geometry.sampling import sample_surface
 from brdf_jax.metrics import clouds
 from brdf_jax.metrics.generation import distribution
 from brdf_jax.metrics.generation.protocol import Protocol
@@ -28,7 +29,7 @@ SAME = 0.02
 
 def cloud_of(sdf):
     points, triangles, *_ = marching_cubes(np.pad(sdf, 1, constant_values=0.1), 0)
-    return clouds.normalise(clouds.sample_surface(points, triangles, Protocol.points, clouds.random_for(points, 0)))
+    return clouds.normalise(sample_surface(points, triangles, Protocol.points, clouds.random_for(points, 0)))
 
 
 def arrangement(boxes):

@@ -10,8 +10,9 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, jensenshannon
 
+from brdf_jax.geometry.sampling import sample_surface
 from brdf_jax.metrics.chamfer import chamfer_in_cube
-from brdf_jax.metrics.clouds import normalise, sample_surface
+from brdf_jax.metrics.clouds import normalise
 from brdf_jax.metrics.generation import bounds, distribution
 from brdf_jax.metrics.generation.nearest import Distances
 from brdf_jax.metrics.generation.protocol import Protocol

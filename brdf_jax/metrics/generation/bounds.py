@@ -17,7 +17,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from brdf_jax.metrics.clouds import Cloud, Clouds
+from brdf_jax.geometry.sampling import Cloud
+from brdf_jax.metrics.clouds import Clouds
 
 SHARPNESS = 2000.0
 """Of the soft minimum in `distance_table`. More is tighter near the cloud, but lowers the table's ceiling."""

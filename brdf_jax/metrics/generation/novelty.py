@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from brdf_jax.geometry.sampling import to_unit_cube
 from brdf_jax.metrics.canonical import Form, quantise
-from brdf_jax.metrics.clouds import to_unit_cube
 from brdf_jax.metrics.loading.facts import Failed
 from brdf_jax.metrics.loading.sets import Shape
 from brdf_jax.metrics.loading.survey import Surveyor

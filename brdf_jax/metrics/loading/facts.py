@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.sampling import sample_surface
 from brdf_jax.metrics import clouds
 from brdf_jax.metrics.canonical import Form
 from brdf_jax.metrics.closure import is_closed
@@ -96,7 +97,7 @@ class _Inquiry:
             return clouds.normalise(clouds.subsample(files.read_cloud(source), count, seed))
         surface = self._surface(kind, source)
         random = clouds.random_for(surface.points, seed)
-        return clouds.normalise(clouds.sample_surface(surface.points, surface.triangles, count, random))
+        return clouds.normalise(sample_surface(surface.points, surface.triangles, count, random))
 
     def _closed(self, kind: str, source: Any) -> bool:
         if kind == files.SOLID:

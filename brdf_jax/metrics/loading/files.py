@@ -13,9 +13,9 @@ from brdf_jax.cad.readers.content import load_bytes, plain_text
 from brdf_jax.cad.readers.formats import READERS, split_name
 from brdf_jax.cad.readers.meshes.ply import GROUP_PROPERTIES
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.sampling import Cloud
 from brdf_jax.geometry.welding import weld
 from brdf_jax.metrics.closure import is_closed
-from brdf_jax.metrics.clouds import Cloud
 from brdf_jax.runtime.errors import BrdfError
 
 SOLID, MESH, FIELD, CLOUD = "solid", "mesh", "field", "cloud"

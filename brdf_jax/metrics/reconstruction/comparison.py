@@ -8,9 +8,9 @@ from trimesh.triangles import closest_point
 from brdf_jax.fields.distance import Surface
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.sampling import Cloud, sample_surface
 from brdf_jax.mct.brep import FacetedBRep
 from brdf_jax.metrics.chamfer import chamfer
-from brdf_jax.metrics.clouds import Cloud, sample_surface
 
 CD_POINTS, DEVIATION_POINTS = 5000, 20_000
 NEGLIGIBLE = 1e-5

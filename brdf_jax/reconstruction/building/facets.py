@@ -13,14 +13,8 @@ from scipy import ndimage
 
 from brdf_jax.cad.shells import bodies_of, shell_of
 from brdf_jax.geometry.decimation import decimate
-from brdf_jax.geometry.isosurface import (
-    Triangles,
-    Volume,
-    count_handles,
-    marching_cubes,
-    marching_tetrahedra,
-    simple_volumes,
-)
+from brdf_jax.geometry.isosurface import Volume, count_handles, marching_cubes, marching_tetrahedra, simple_volumes
+from brdf_jax.geometry.mesh import Triangles
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.vectors import Points, cross, groups
 from brdf_jax.reconstruction.analysis import Evidence

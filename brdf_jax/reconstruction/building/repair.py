@@ -11,13 +11,14 @@ from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.validity import Unsound
+from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.reconstruction.building.sewing import sew
 from brdf_jax.reconstruction.constraints.beautification import Design, apply_intent
 from brdf_jax.reconstruction.fitting.least_squares import fit_kind
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Plane
 from brdf_jax.reconstruction.solid import Solid
-from brdf_jax.reconstruction.topology.labelled_mesh import Costs, Skin, label
+from brdf_jax.reconstruction.topology.labelled_mesh import Costs, label, patch_costs
 from brdf_jax.reconstruction.topology.region_graph import Network
 from brdf_jax.reconstruction.topology.regions import Stubborn, close_network
 from brdf_jax.reconstruction.topology.wireframe import Wireframe
@@ -30,7 +31,7 @@ FLAT = 0.45
 
 
 def from_regions(
-    skin: Skin, costs: Costs, design: Design, accept: Callable[[TopoDS_Shape], Solid], *, bend: bool
+    skin: Isosurface, costs: Costs, design: Design, accept: Callable[[TopoDS_Shape], Solid], *, bend: bool
 ) -> Solid:
     """`accept` raises `Rejected`. With `bend`, faces become splines where they have to, and none is given up."""
     tries = 0
@@ -52,7 +53,9 @@ def from_regions(
         if all(patch is design.patches[index] for index, patch in simpler.items()):
             raise Stubborn("a large face does not meet its neighbours", blamed)
         kept = {n: patch for n, old in enumerate(design.patches) if shares[n] and (patch := simpler.get(n, old))}
-        costs = np.array([skin.costs(patch) if index in simpler else costs[index] for index, patch in kept.items()])
+        costs = np.array(
+            [patch_costs(skin, patch) if index in simpler else costs[index] for index, patch in kept.items()]
+        )
         design = apply_intent(list(kept.values()))
 
 

@@ -9,6 +9,7 @@ from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.validity import check
+from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.reconstruction.analysis import Evidence
 from brdf_jax.reconstruction.building.cells import choose_cells
 from brdf_jax.reconstruction.building.deviation import Agreement, measure
@@ -24,7 +25,7 @@ from brdf_jax.reconstruction.fitting.segmentation import find_patches
 from brdf_jax.reconstruction.redistancing import redistanced
 from brdf_jax.reconstruction.sketches.features import find_features
 from brdf_jax.reconstruction.solid import Solid
-from brdf_jax.reconstruction.topology.labelled_mesh import Costs, Skin
+from brdf_jax.reconstruction.topology.labelled_mesh import Costs, patch_costs
 from brdf_jax.reconstruction.topology.refitting import refitted
 from brdf_jax.reconstruction.topology.wireframe import OpenLoop, find_wireframe
 
@@ -58,12 +59,12 @@ class Ladder:
         return self.design.patches
 
     @functools.cached_property
-    def _skin(self) -> Skin:
-        return Skin.of(solid_values(self.evidence))
+    def _skin(self) -> Isosurface:
+        return Isosurface.of(solid_values(self.evidence))
 
     @functools.cached_property
     def _costs(self) -> Costs:
-        return np.array([self._skin.costs(patch) for patch in self.patches])
+        return np.array([patch_costs(self._skin, patch) for patch in self.patches])
 
     def from_edges(self) -> Solid:
         return self._judge(sew(self.patches, find_wireframe(self.patches)))

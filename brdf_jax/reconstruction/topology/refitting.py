@@ -6,6 +6,7 @@ A network's UDFs may cover a part of a face, or several faces, or none. The regi
 import numpy as np
 from scipy import spatial
 
+from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.reconstruction.analysis import Evidence, Samples
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest, is_proper, refine
 from brdf_jax.reconstruction.fitting.merging import merge
@@ -13,16 +14,16 @@ from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Primitive
 from brdf_jax.reconstruction.fitting.region_growing import support_of
 from brdf_jax.reconstruction.narrow_band import Grid
-from brdf_jax.reconstruction.topology.labelled_mesh import Skin, label
+from brdf_jax.reconstruction.topology.labelled_mesh import label, patch_costs
 
 DEPTH = 1.3
 MIN_SAMPLES = 30
 MAX_UNEXPLAINED = 0.15
 
 
-def refitted(patches: list[Patch], skin: Skin, evidence: Evidence) -> list[Patch]:
+def refitted(patches: list[Patch], skin: Isosurface, evidence: Evidence) -> list[Patch]:
     """Without those that explain no region; none at all if much of the skin is far from them."""
-    labels = label(skin, np.array([skin.costs(patch) for patch in patches]), evidence.noise)
+    labels = label(skin, np.array([patch_costs(skin, patch) for patch in patches]), evidence.noise)
     a, b = skin.sides.T
     on_border = np.bincount(a, labels[a] != labels[b]) > 0
     samples = evidence.samples[np.abs(evidence.samples.values) < DEPTH]

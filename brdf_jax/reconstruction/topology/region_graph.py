@@ -5,8 +5,9 @@ import dataclasses
 
 import numpy as np
 
+from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.geometry.vectors import Points, Vector, norm
-from brdf_jax.reconstruction.topology.labelled_mesh import Costs, Labels, Skin
+from brdf_jax.reconstruction.topology.labelled_mesh import Costs, Labels
 from brdf_jax.reconstruction.topology.wireframe import FREE, OpenLoop
 
 
@@ -31,7 +32,7 @@ class Border:
 class Network:
     """Three borders meet at each corner, until `collapse` joins corners. Any such network bounds closed shells."""
 
-    def __init__(self, skin: Skin, labels: Labels, costs: Costs) -> None:
+    def __init__(self, skin: Isosurface, labels: Labels, costs: Costs) -> None:
         self.borders: list[Border] = []
         mixed = np.flatnonzero(labels[skin.sides[:, 0]] != labels[skin.sides[:, 1]])
         a, b = skin.sides[mixed].T
