@@ -6,7 +6,7 @@ import numpy as np
 
 from brdf_jax.fields.frame import face_boxes, grid_points
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.welding import edge_ids
+from brdf_jax.geometry.mesh import area_vectors, edge_ids
 
 LEVELS = 32
 """Steps in one grid unit: 6 bits across the grid, so about a cell at 64³."""
@@ -29,7 +29,7 @@ def shape_key(part: Part) -> str:
 
 def _measurements(part: Part) -> np.ndarray:
     corners = grid_points(part)[part.triangles]
-    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    areas = np.linalg.norm(area_vectors(corners), axis=1) / 2
     totals = np.bincount(part.labels, areas)
     centroids = [np.bincount(part.labels, areas * middle) / totals.clip(1e-30) for middle in corners.mean(axis=1).T]
     return np.column_stack([face_boxes(part), *centroids, np.sqrt(totals)])

@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.geometry.mesh import Triangles
-from brdf_jax.geometry.welding import edge_ids, half_edges
+from brdf_jax.geometry.mesh import Triangles, edge_ids, half_edges
 
 ROUNDS = 5
 Points = Float[np.ndarray, "points 3"]

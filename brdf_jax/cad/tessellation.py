@@ -19,7 +19,8 @@ from OCP.TopoDS import TopoDS, TopoDS_Shape
 from brdf_jax.cad.refinement import refine
 from brdf_jax.cad.shapes import OPEN_SURFACE, bounds, children, compound, sew, size_of
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.welding import close_cracks, signed_volume, weld
+from brdf_jax.geometry.mesh import signed_volume
+from brdf_jax.geometry.welding import close_cracks, weld
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
 DEFLECTION = 5e-5

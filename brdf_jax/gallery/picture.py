@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
 from brdf_jax.gallery.raster import barycentric, rasterise
+from brdf_jax.geometry.mesh import area_vectors
 from brdf_jax.mct.writers import face_colours
 
 AZIMUTH, ELEVATION = 35.0, 28.0
@@ -71,7 +72,7 @@ def _draw(canvas: np.ndarray, corners: np.ndarray, triangles: np.ndarray, labels
 
 def _corner_normals(corners: np.ndarray, triangles: np.ndarray, labels: np.ndarray) -> Float[np.ndarray, "T 3 3"]:
     """Smooth within a face, and sharp across edges and creases. Each faces the eye, so open meshes look right too."""
-    flat = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    flat = area_vectors(corners)
     group = np.unique((triangles * (labels.max() + 1) + labels[:, None]).ravel(), return_inverse=True)[1]
     # The square root of the area keeps both slivers and long strips from ruling a point's normal.
     weighted = np.repeat(flat / np.sqrt(_length(flat)), 3, axis=0)

@@ -51,7 +51,7 @@ def find_chains(mesh: Mesh) -> Chains:
 
 def _segments(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mesh edges between two faces, each directed so that the face with the lower number is on its left."""
-    on_border, (a, b) = mesh.on_border(), half_edges(mesh.triangles)
+    on_border, (a, b) = mesh.on_border(), half_edges(mesh.triangles).T
     candidates = np.flatnonzero(on_border[a] & on_border[b])
     keys = pair_keys(a[candidates], b[candidates])
     order = np.argsort(keys)

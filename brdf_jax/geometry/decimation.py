@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse, spatial
 
-from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.mesh import Triangles, area_vectors, half_edges
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.vectors import Points, cross, dot, norm, unit
 
@@ -66,7 +66,7 @@ def _reduce_boldly(mesh: _Mesh, count: int, error: float, random: np.random.Gene
 def _untangled(mesh: _Mesh) -> tuple[_Mesh, Float[np.ndarray, "n 3 3"]]:
     """Most crossings are folds, which a little smoothing opens. Also gives the corners of those that remain."""
     points, triangles = mesh.points.copy(), mesh.triangles
-    a, b = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).T
+    a, b = half_edges(triangles).T
     averaging = sparse.csr_array((1 / np.bincount(a)[a], (a, b)))
     bad = crossing_triangles(points, triangles)
     for _ in range(4):
@@ -79,13 +79,8 @@ def _untangled(mesh: _Mesh) -> tuple[_Mesh, Float[np.ndarray, "n 3 3"]]:
     return dataclasses.replace(mesh, points=points), points[triangles[bad]]
 
 
-def _normals(points: Points, triangles: Triangles) -> Points:
-    a, b, c = points[triangles.T]
-    return cross(b - a, c - a)
-
-
 def _quadrics(points: Points, triangles: Triangles) -> Float[np.ndarray, "P 4 4"]:
-    normals = _normals(points, triangles)
+    normals = area_vectors(points[triangles])
     planes = np.column_stack([unit(normals), -dot(unit(normals), points[triangles[:, 0]])])
     each = (planes[:, :, None] * planes[:, None, :]).reshape(-1, 16) * norm(normals)[:, None]
     corners = sparse.csr_array((np.ones(triangles.size), (triangles.ravel(), np.arange(triangles.size) // 3)))
@@ -98,7 +93,7 @@ def _reduce(mesh: _Mesh, count: int, error: float, random: np.random.Generator, 
         before = len(mesh.triangles)
         if before <= count or idle >= 2:
             break
-        edges = mesh.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+        edges = half_edges(mesh.triangles)
         edges = edges[edges[:, 0] < edges[:, 1]]
         targets, costs = _targets(mesh, edges, optimal=before < 12_000)
         cheap = costs <= min(error**2, np.quantile(costs, 0.7 if idle or before > 4000 else 0.4))

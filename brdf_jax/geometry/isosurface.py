@@ -15,8 +15,9 @@ from jaxtyping import Float, Int
 from scipy import ndimage, sparse
 from skimage import measure
 
-from brdf_jax.geometry.mesh import Triangles
-from brdf_jax.geometry.vectors import Points, cross, groups, unit
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import Triangles, half_edges, normals, shells
+from brdf_jax.geometry.vectors import Points, cross, unit
 
 Volume = Float[np.ndarray, "x y z"]
 
@@ -44,7 +45,7 @@ class Isosurface:
     @functools.cached_property
     def sides(self) -> Int[np.ndarray, "3*T 2"]:
         """Side 3t + k runs from corner k of triangle t to the next corner."""
-        return self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+        return half_edges(self.triangles)
 
     @functools.cached_property
     def averaging(self) -> sparse.csr_array:
@@ -54,14 +55,13 @@ class Isosurface:
 
     @functools.cached_property
     def normals(self) -> Points:
-        a, b, c = self.points[self.triangles.T]
-        each = cross(b - a, c - a).repeat(3, axis=0)
+        each = normals(self.points, self.triangles).repeat(3, axis=0)
         return unit(np.stack([np.bincount(self.triangles.ravel(), axis) for axis in each.T], axis=1))
 
     def regions(self, labels: Int[np.ndarray, " points"]) -> Int[np.ndarray, " points"]:
         """The connected pieces of each label."""
         a, b = self.sides.T
-        return groups(len(labels), self.sides[(labels[a] == labels[b]) & (a < b)])
+        return components(len(labels), self.sides[(labels[a] == labels[b]) & (a < b)])
 
 
 def simple_volumes(sdf: Volume) -> Iterator[tuple[Volume, int]]:
@@ -86,7 +86,7 @@ def marching_cubes(values: Volume) -> tuple[Points, Triangles]:
 
 
 def count_handles(points: Points, triangles: Triangles) -> float:
-    bodies = groups(len(points), triangles[:, [0, 1, 1, 2]].reshape(-1, 2)).max() + 1
+    bodies = shells(len(points), triangles).max() + 1
     return bodies - (len(points) - len(triangles) / 2) / 2
 
 

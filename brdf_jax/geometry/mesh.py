@@ -9,7 +9,11 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.vectors import Points, cross, dot, unit
+
 Triangles = Int[np.ndarray, "T 3"]
+Corners = Float[np.ndarray, "T 3 3"]
 MIN_HEIGHT = 1e-4
 """In cells: no stage moves a point so that a triangle gets lower than this, which float32 still resolves at 256³."""
 
@@ -36,11 +40,21 @@ class Mesh:
         return mixed
 
 
-def half_edges(triangles: Int[np.ndarray, "T 3"]) -> tuple[Int[np.ndarray, " 3*T"], Int[np.ndarray, " 3*T"]]:
-    """The points where each half-edge starts and ends."""
-    ends = np.empty_like(triangles)
-    ends[:, 0], ends[:, 1], ends[:, 2] = triangles[:, 1], triangles[:, 2], triangles[:, 0]
-    return triangles.ravel(), ends.ravel()
+def half_edges(triangles: Triangles) -> Int[np.ndarray, "half_edges 2"]:
+    """The points where each half-edge starts and ends. Each column is contiguous."""
+    ends = np.empty((2, *triangles.shape), triangles.dtype)
+    ends[0], ends[1, :, 0], ends[1, :, 1], ends[1, :, 2] = triangles, triangles[:, 1], triangles[:, 2], triangles[:, 0]
+    return ends.reshape(2, -1).T
+
+
+def edge_ids(triangles: Triangles) -> Int[np.ndarray, " half_edges"]:
+    """A number for each half-edge, shared by all that join the same two points."""
+    return np.unique(pair_keys(*half_edges(triangles).T), return_inverse=True)[1]
+
+
+def shells(count: int, triangles: Triangles) -> Int[np.ndarray, " count"]:
+    """The connected piece of the mesh that each of `count` points belongs to."""
+    return components(count, np.concatenate([triangles[:, :2], triangles[:, 1:]]))
 
 
 def pair_keys(a: Int[np.ndarray, " n"], b: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
@@ -53,40 +67,30 @@ def any_corner(marked: Bool[np.ndarray, " P"], triangles: Int[np.ndarray, "T 3"]
     return corners[:, 0] | corners[:, 1] | corners[:, 2]
 
 
-def components(count: int, a: Int[np.ndarray, " n"], b: Int[np.ndarray, " n"]) -> Int[np.ndarray, " count"]:
-    """The connected component of each of `count` items, where a[k] is joined to b[k]."""
-    # Hooking and pointer jumping. On meshes this takes a third of the time that SciPy needs to build its graph.
-    roots = np.arange(count)
-    while len(a):
-        np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))
-        while not np.array_equal(roots, higher := roots[roots]):
-            roots = higher
-        a, b = roots[a], roots[b]
-        apart = np.flatnonzero(a != b)
-        a, b = a[apart], b[apart]
-    return (np.cumsum(roots == np.arange(count)) - 1)[roots]
-
-
-def dot(a: Float[np.ndarray, "n 3"], b: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, " n"]:
-    return np.einsum("ij,ij->i", a, b)
-
-
-def lengths(vectors: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, " n"]:
-    return np.sqrt(dot(vectors, vectors))
-
-
-def cross(a: Float[np.ndarray, "n 3"], b: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 3"]:
-    """`np.cross` without its overhead, which dominates on small arrays."""
-    result = np.empty_like(a)
-    for x, y, z in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        result[:, x] = a[:, y] * b[:, z] - a[:, z] * b[:, y]
-    return result
-
-
-def normals(points: Float[np.ndarray, "P 3"], triangles: Int[np.ndarray, "T 3"]) -> Float[np.ndarray, "T 3"]:
+def normals(points: Points, triangles: Triangles) -> Float[np.ndarray, "T 3"]:
     """Outward, and as long as twice the triangle's area."""
     a, b, c = points.take(triangles.T, axis=0)
     return cross(b - a, c - a)
+
+
+def area_vectors(corners: Corners) -> Float[np.ndarray, "T 3"]:
+    """As `normals`, for loose triangles."""
+    return cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def areas(corners: Corners) -> Float[np.ndarray, " T"]:
+    return np.linalg.norm(area_vectors(corners), axis=1) / 2
+
+
+def unit_normals(corners: Corners) -> Float[np.ndarray, "T 3"]:
+    """Zero for a triangle with no area."""
+    return unit(area_vectors(corners))
+
+
+def signed_volume(corners: Corners) -> float:
+    """Positive if a closed mesh faces outward."""
+    a, b, c = (corners - corners[0, 0]).transpose(1, 0, 2)
+    return float((a * cross(b, c)).sum() / 6)
 
 
 def heights(points: Float[np.ndarray, "P 3"], triangles: Int[np.ndarray, "T 3"]) -> Float[np.ndarray, " T"]:
@@ -95,10 +99,3 @@ def heights(points: Float[np.ndarray, "P 3"], triangles: Int[np.ndarray, "T 3"])
     u, v, w = b - a, c - a, c - b
     normal, longest = cross(u, v), np.maximum(np.maximum(dot(u, u), dot(v, v)), dot(w, w))
     return np.sqrt(dot(normal, normal) / np.maximum(longest, np.finfo(float).tiny))
-
-
-def sum_by(groups: Int[np.ndarray, " n"], rows: Float[np.ndarray, "n k"], count: int) -> Float[np.ndarray, "count k"]:
-    """The sum of the rows in each group."""
-    from scipy import sparse
-
-    return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups))) @ rows

@@ -3,13 +3,10 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from brdf_jax.geometry.mesh import areas
 from brdf_jax.runtime.errors import BrdfError
 
 Cloud = Float[np.ndarray, "P 3"]
-
-
-def areas(corners: Float[np.ndarray, "T 3 3"]) -> Float[np.ndarray, " T"]:
-    return np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
 
 
 def sample_surface(

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.mesh import Triangles, unit_normals
 from brdf_jax.geometry.vectors import Points, cross, dot, unit
 
 GRAZE = 1e-4
@@ -18,7 +18,7 @@ def crossing_triangles(
 ) -> Bool[np.ndarray, " T"]:
     """Those that cross or fold onto another, where at least one of the two is among `suspects` (by default, all)."""
     corners = points[triangles]
-    normals = unit(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    normals = unit_normals(corners)
     a, b = _overlapping_boxes(corners, np.ones(len(triangles), bool) if suspects is None else suspects)
     same = triangles[a][:, :, None] == triangles[b][:, None, :]
     bad = (same.sum(axis=(1, 2)) >= 2) & (dot(normals[a], normals[b]) < FOLD)

@@ -14,7 +14,7 @@ class Laplacian:
     """Moves each free point towards the mean of its neighbours. With the borders held, no face pulls at another."""
 
     def __init__(self, triangles: Int[np.ndarray, "T 3"], free: Bool[np.ndarray, " P"]) -> None:
-        a, b = half_edges(triangles)
+        a, b = half_edges(triangles).T
         self._rates = RATE * free[:, None]
         weights = (RATE * free / np.bincount(a, minlength=len(free)))[a]
         self._pull = sparse.coo_array((weights, (a, b)), shape=(len(free), len(free))).tocsr()

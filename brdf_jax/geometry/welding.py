@@ -5,33 +5,15 @@ import itertools
 from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
+from jaxtyping import Bool, Int
 from scipy.spatial import KDTree
 
-from brdf_jax.geometry.mesh import Mesh, Triangles
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import Mesh, Triangles, edge_ids, half_edges
 
 M = TypeVar("M", bound=Mesh)
 MOST_T_JUNCTIONS = 20_000
 """With more points on open edges than this, a mesh is not nearly closed."""
-
-
-def components(count: int, pairs: Int[np.ndarray, "pairs 2"]) -> Int[np.ndarray, " count"]:
-    """The connected component of each of `count` nodes, numbered in order of first appearance."""
-    graph = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
-
-
-def half_edges(triangles: Triangles) -> Int[np.ndarray, "half_edges 2"]:
-    """Row 3t + k runs from corner k of triangle t to the next corner."""
-    return triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-
-
-def edge_ids(triangles: Triangles) -> Int[np.ndarray, " half_edges"]:
-    """A number for each half-edge, shared by all that join the same two points."""
-    ends = np.sort(half_edges(triangles), axis=1).astype(np.int64)
-    return np.unique(ends[:, 0] << 32 | ends[:, 1], return_inverse=True)[1]
 
 
 def unmatched(triangles: Triangles) -> Bool[np.ndarray, " half_edges"]:
@@ -103,15 +85,3 @@ def subset(mesh: M, chosen: np.ndarray) -> M:
     used, triangles = np.unique(mesh.triangles[chosen], return_inverse=True)
     labels = np.unique(mesh.labels[chosen], return_inverse=True)[1]
     return dataclasses.replace(mesh, points=mesh.points[used], triangles=triangles.reshape(-1, 3), labels=labels)
-
-
-def signed_volume(corners: Float[np.ndarray, "triangles 3 3"]) -> float:
-    """Positive if a closed mesh faces outward."""
-    a, b, c = (corners - corners[0, 0]).transpose(1, 0, 2)
-    return float((a * np.cross(b, c)).sum() / 6)
-
-
-def unit_normals(corners: Float[np.ndarray, "triangles 3 3"]) -> Float[np.ndarray, "triangles 3"]:
-    """Zero for a triangle with no area."""
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 
 from brdf_jax.fields.part import Part
 from brdf_jax.geometry.borders import Chains, find_chains
-from brdf_jax.geometry.mesh import Mesh, dot, normals
+from brdf_jax.geometry.mesh import Mesh, signed_volume
 from brdf_jax.mct import topology, writers
 from brdf_jax.mct.diagnostics import Losses
 from brdf_jax.runtime.atomic import PathLike
@@ -52,8 +52,7 @@ class FacetedBRep(Displayable):
     @property
     def volume(self) -> float:
         """In cubic millimetres."""
-        local = self.points - self.points[0]
-        return float(dot(normals(local, self.triangles), local[self.triangles[:, 0]]).sum() / 6)
+        return signed_volume(self.points[self.triangles])
 
     def counts(self) -> dict[str, int]:
         return {name: len(getattr(self, name)) for name in ("faces", "edges", "vertices", "triangles")}

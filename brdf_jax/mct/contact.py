@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from brdf_jax.fields.field import Field
-from brdf_jax.geometry.mesh import dot
+from brdf_jax.geometry.vectors import dot
 from brdf_jax.mct.host import in_chunks
 from brdf_jax.mct.labels import FAR
 from brdf_jax.mct.stencil import OFFSETS, WIDTH, stencil_at

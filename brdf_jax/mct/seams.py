@@ -13,7 +13,8 @@ from jaxtyping import Int
 from scipy.cluster.hierarchy import DisjointSet
 
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.sampling import Cloud, areas, sample_surface, to_unit_cube
+from brdf_jax.geometry.mesh import half_edges, unit_normals
+from brdf_jax.geometry.sampling import Cloud, sample_surface, to_unit_cube
 from brdf_jax.mct.brep import FacetedBRep
 
 SMOOTH_COSINE = np.cos(np.radians(25))
@@ -57,10 +58,8 @@ def _merged_labels(part: Part) -> Int[np.ndarray, " triangles"]:
 
 def _smooth_pairs(part: Part) -> Iterator[tuple[int, int]]:
     """The faces that meet with no crease along most of their border."""
-    corners = part.points[part.triangles]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    normals /= 2 * areas(corners)[:, None] + 1e-300
-    ends = np.sort(part.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+    normals = unit_normals(part.points[part.triangles])
+    ends = np.sort(half_edges(part.triangles), axis=1)
     twins = np.lexsort(ends.T).reshape(-1, 2)
     twins = twins[part.labels[twins[:, 0] // 3] != part.labels[twins[:, 1] // 3]]
     lengths = np.linalg.norm(np.diff(part.points[ends[twins[:, 0]]], axis=1)[:, 0], axis=1)

@@ -88,7 +88,7 @@ def marching_triangles(points: Float[np.ndarray, "P 3"], triangles: Int[np.ndarr
 
 def _cross_sides(points: np.ndarray, triangles: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     """One point on each mesh edge whose ends differ, and its index for each side of each triangle."""
-    start, end = half_edges(triangles)
+    start, end = half_edges(triangles).T
     crossed = np.flatnonzero(rule.labels[start] != rule.labels[end])
     # Each such edge is a side of exactly two of the triangles, so sorting puts its sides in pairs.
     sides = crossed[np.argsort(pair_keys(start[crossed], end[crossed]))]

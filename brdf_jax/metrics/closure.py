@@ -3,7 +3,8 @@
 import numpy as np
 
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.welding import components, half_edges, signed_volume
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import half_edges, signed_volume
 
 
 def is_closed(part: Part) -> bool:

@@ -15,7 +15,7 @@ from brdf_jax.cad.tessellation import count_faces, rough_mesh
 from brdf_jax.fields.distance import Surface
 from brdf_jax.fields.frame import MARGIN, face_boxes, grid_points, is_thick
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.welding import edge_ids, half_edges, unit_normals
+from brdf_jax.geometry.mesh import area_vectors, edge_ids, half_edges, unit_normals
 from data_prep.procedural.chance import Unfit
 
 CLEARANCE = 2 * 2 / 63
@@ -75,7 +75,7 @@ class Workpiece:
             across, second, first = np.argsort((high - low).round(6), kind="stable")
             if (high - low)[across] > 1e-6:
                 continue
-            area = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, across].sum() / 2
+            area = area_vectors(corners)[:, across].sum() / 2
             normal, u = np.sign(area) * np.eye(3)[across], np.eye(3)[first]
             plane = Plane((low + high) / 2, u, np.cross(normal, u))
             axes = np.stack([plane.u, plane.v], axis=1)

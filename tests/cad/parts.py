@@ -10,7 +10,7 @@ from OCP.STEPControl import STEPControl_AsIs, STEPControl_Writer
 from OCP.TopAbs import TopAbs_IN
 
 from brdf_jax.cad.sketching import combine
-from brdf_jax.geometry.welding import signed_volume
+from brdf_jax.geometry.mesh import signed_volume
 
 PLATE_VOLUME = 40 * 30 * 10 - np.pi * 6**2 * 10
 

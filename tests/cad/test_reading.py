@@ -27,7 +27,8 @@ from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.sketching import combine
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.fields.encoding import encode
-from brdf_jax.geometry.welding import half_edges, is_closed, unmatched
+from brdf_jax.geometry.mesh import half_edges
+from brdf_jax.geometry.welding import is_closed, unmatched
 from brdf_jax.runtime.errors import BrdfError, Skipped
 from tests.cad.parts import PLATE_VOLUME, box, cylinder, extent, hollow, plate, transformed, volume, write_step
 

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
 from brdf_jax.geometry.borders import Chains, find_chains
-from brdf_jax.geometry.mesh import Mesh, dot
+from brdf_jax.geometry.mesh import Mesh
+from brdf_jax.geometry.vectors import dot
 from brdf_jax.mct import contact
 from brdf_jax.mct.pieces import find_pieces
 

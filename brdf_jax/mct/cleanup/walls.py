@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
-from brdf_jax.geometry.mesh import dot
+from brdf_jax.geometry.vectors import dot
 
 MIN_SLOPE = 0.02
 OPPOSED = -0.7

@@ -4,7 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from brdf_jax.geometry.borders import Chains
-from brdf_jax.geometry.mesh import Mesh, any_corner, lengths
+from brdf_jax.geometry.mesh import Mesh, any_corner
+from brdf_jax.geometry.vectors import norm
 
 FULL_LENGTH = 8.0
 """In cells: a shorter piece gets a smaller share of the tolerance, so that a small hole is not flattened."""
@@ -58,7 +59,7 @@ def project_onto(
     repeated = queries.repeat(count, axis=0)
     with np.errstate(all="ignore"):
         feet = closest_point(corners[nearby], repeated)
-    best = np.nan_to_num(lengths(feet - repeated), nan=np.inf).reshape(-1, count).argmin(axis=1)
+    best = np.nan_to_num(norm(feet - repeated), nan=np.inf).reshape(-1, count).argmin(axis=1)
     feet = feet[count * np.arange(len(queries)) + best]
     return np.where(np.isfinite(feet), feet, queries)
 
@@ -80,7 +81,7 @@ def _smoothed(given: np.ndarray, chains: Chains) -> tuple[np.ndarray, np.ndarray
 
 
 def _distances_along(places: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(lengths(np.diff(places, axis=0)) + 1e-6)])
+    return np.concatenate([[0], np.cumsum(norm(np.diff(places, axis=0)) + 1e-6)])
 
 
 def _line_or_cubic(
@@ -95,7 +96,7 @@ def _line_or_cubic(
     wave = bow * (2 * t - 1)
     wave -= bow * (total(bow * wave) / (total(bow * bow) + 1e-12))[piece]
     bend = sum(term * (total(term * offsets) / (total(term * term) + 1e-6))[piece] for term in (bow, wave))
-    straight, bent = lengths(offsets), lengths(offsets - bend)
+    straight, bent = norm(offsets), norm(offsets - bend)
     is_line = (total(straight**2) < 2 * total(bent**2))[piece]
     errors = np.maximum.reduceat(np.where(is_line, straight, bent), starts)
     return np.where(is_line[:, None], line, line + bend), errors

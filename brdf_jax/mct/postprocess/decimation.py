@@ -10,7 +10,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, cross, dot, half_edges, lengths, pair_keys
+from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, half_edges, pair_keys
+from brdf_jax.geometry.vectors import cross, dot, norm
 from brdf_jax.mct.postprocess.placing import Layout
 from brdf_jax.mct.postprocess.quadrics import Quadrics
 
@@ -70,7 +71,7 @@ class _Decimation:
         self.random = np.random.default_rng(0)
 
     def collapse_some(self) -> None:
-        a, b = half_edges(self.triangles)
+        a, b = half_edges(self.triangles).T
         valences = np.bincount(a, minlength=len(self.points))
         rings = self._rings(self._independent_points(a, b, valences), a, b)
         owners, targets = self._trials(rings)
@@ -116,7 +117,7 @@ class _Decimation:
         rows = np.flatnonzero(self.interior[sources] | (b == self.before[sources]) | (b == self.after[sources]))
         errors = self.quadrics.errors(sources[rows], b[rows]) / (PLANE_DISTANCE * self.tolerance) ** 2
         rows, errors = rows[errors <= 1], errors[errors <= 1]
-        spans = lengths(self.points.take(b[rows], axis=0) - self.points.take(sources[rows], axis=0))
+        spans = norm(self.points.take(b[rows], axis=0) - self.points.take(sources[rows], axis=0))
         costs = (spans + 1e-9) * (1 + self.random.random(len(rows))) * (1 + 4 * errors.clip(0))
         rows = rows[np.argsort(rings.owners[rows] + costs / (1 + costs))]
         owners, counts = rings.owners[rows], np.bincount(rings.owners[rows], minlength=len(rings.sources))
@@ -131,7 +132,7 @@ class _Decimation:
         origins = self.points.take(target, axis=0)
         u, v = self.points.take(rings.b, axis=0) - origins, self.points.take(rings.c, axis=0) - origins
         normals, sides = cross(u, v), self.quadrics.sides(rings.sources[rings.owners], rings.faces)
-        areas, longest = lengths(normals), np.maximum(np.maximum(lengths(u), lengths(v)), lengths(v - u))
+        areas, longest = norm(normals), np.maximum(np.maximum(norm(u), norm(v)), norm(v - u))
         outward, kept = self.quadrics.normals.take(sides, axis=0), (rings.b != target) & (rings.c != target)
         flat = kept & (areas <= longest * np.maximum(MIN_SHAPE * longest, 2 * MIN_HEIGHT))
         ends = self.quadrics.sides(target, rings.faces), self.quadrics.sides(rings.b, rings.faces)

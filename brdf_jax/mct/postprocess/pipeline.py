@@ -5,10 +5,10 @@ from jaxtyping import Float
 
 from brdf_jax.fields.field import Field
 from brdf_jax.geometry.borders import find_chains
-from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, components, dot, heights, lengths, normals
+from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, heights, normals, shells
+from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.mct.brep import FacetedBRep
 from brdf_jax.mct.labels import measure_noise
-from brdf_jax.mct.pieces import mesh_edges
 from brdf_jax.mct.postprocess.decimation import decimate
 from brdf_jax.mct.postprocess.patches import Surfaces
 from brdf_jax.mct.postprocess.placing import Layout, place_points
@@ -71,7 +71,7 @@ def _affordable_error(layout: Layout, surfaces: Surfaces) -> float:
     rows = slice(None, None, len(mesh.triangles) // ERROR_SAMPLES + 1)
     middles = mesh.points[mesh.triangles[rows]].mean(axis=1)
     patches = surfaces.near(middles, layout.udfs[mesh.labels[rows]])
-    areas = lengths(normals(mesh.points, mesh.triangles[rows]))
+    areas = norm(normals(mesh.points, mesh.triangles[rows]))
     gained = areas @ np.minimum(np.abs(patches.measure(middles)[0]), 0.5)
     spent_on = areas[patches.curved | ~patches.known].sum()
     return float(np.clip(gained / max(spent_on, 1e-9), MIN_TOLERANCE, MAX_TOLERANCE))
@@ -83,11 +83,11 @@ def _volumes(points: np.ndarray, triangles: np.ndarray) -> Float[np.ndarray, " T
 
 def _keep_shells(raw: Mesh, simple: Mesh) -> Mesh:
     """Smoothing and decimation can flatten a body of a few nodes, or turn it inside out."""
-    shells = components(len(raw.points), *mesh_edges(raw.triangles))
+    shell = shells(len(raw.points), raw.triangles)
     before, after = (
-        np.bincount(shells[own.triangles[:, 0]], _volumes(own.points, own.triangles)) for own in (raw, simple)
+        np.bincount(shell[own.triangles[:, 0]], _volumes(own.points, own.triangles)) for own in (raw, simple)
     )
-    sound = (after / before > LEAST_VOLUME)[shells]
+    sound = (after / before > LEAST_VOLUME)[shell]
     new, old = sound[simple.triangles[:, 0]], ~sound[raw.triangles[:, 0]]
     return Mesh(
         np.where(sound[:, None], simple.points, raw.points),

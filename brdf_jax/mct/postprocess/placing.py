@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.geometry.borders import Chains
-from brdf_jax.geometry.mesh import Mesh, lengths
+from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.smoothing import Laplacian
+from brdf_jax.geometry.vectors import norm
 from brdf_jax.mct.postprocess.curves import distances_to_ends, fit_curves, project_onto
 from brdf_jax.mct.postprocess.sharpening import Sharpener
 
@@ -85,7 +86,7 @@ def _sharpen_vertices(points: np.ndarray, layout: Layout, sharpener: Sharpener) 
     moves = np.append(after - before, np.zeros((1, 3)), axis=0)[chains.ends[chains.owners()[layout.entries]].T]
     distances = distances_to_ends(points, chains)[:, layout.entries]
     for move, distance in zip(moves, distances, strict=True):
-        reach = np.minimum(distances.sum(axis=0), DRAG * lengths(move) + 1)
+        reach = np.minimum(distances.sum(axis=0), DRAG * norm(move) + 1)
         points[layout.edge_points] += move * np.maximum(1 - distance / reach, 0)[:, None]
     points[chains.corners] = after
 

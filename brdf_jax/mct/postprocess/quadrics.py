@@ -3,7 +3,9 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.geometry.mesh import cross, dot, lengths, normals, sum_by
+from brdf_jax.geometry.components import sum_by
+from brdf_jax.geometry.mesh import normals
+from brdf_jax.geometry.vectors import cross, dot, unit
 from brdf_jax.mct.postprocess.patches import Surfaces
 from brdf_jax.mct.postprocess.placing import Layout
 
@@ -30,13 +32,13 @@ class Quadrics:
             mesh = layout.mesh
             corners = self.sides(mesh.triangles.ravel(), mesh.labels.repeat(3))
             sums = sum_by(corners, normals(points, mesh.triangles).repeat(3, axis=0), len(self.normals))
-            self.normals = np.where(self._exact[:, None], self.normals, _unit(sums))
+            self.normals = np.where(self._exact[:, None], self.normals, unit(sums))
         self._exact[2 * layout.chains.corners] = False
 
         self._terms = _products(np.column_stack([points, np.ones(len(points))])) * np.where(_ROWS == _COLUMNS, 1, 2)
         self._sums, self._weights = _plane(points, self.normals[::2]), np.ones(len(points))
         before, after = layout.neighbours_along_edges()
-        across = _unit(cross(points[after[rows]] - points[before[rows]], self.normals[2 * rows]))
+        across = unit(cross(points[after[rows]] - points[before[rows]], self.normals[2 * rows]))
         self._sums[rows] += _plane(points[rows], across)
 
     def sides(self, points: Int[np.ndarray, " n"], faces: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
@@ -56,10 +58,6 @@ class Quadrics:
         """How far the middle of each chord between two sides is from the surface. `beside` stands in for a vertex."""
         start, end = (self.normals.take(np.where(self._exact[own], own, beside), axis=0) for own in (starts, ends))
         return np.abs(dot(end - start, chords)) / 8 * self._exact[beside]
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(lengths(vectors), 1e-30)[:, None]
 
 
 def _products(rows: Float[np.ndarray, "n 4"]) -> Float[np.ndarray, "n 10"]:

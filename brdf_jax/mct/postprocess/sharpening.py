@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
-from brdf_jax.geometry.mesh import dot, lengths
+from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.mct import contact
 from brdf_jax.mct.postprocess.patches import Patches, Surfaces
 
@@ -51,7 +51,7 @@ class Sharpener:
         count, width = udfs.shape
         patches = self.surfaces.near(points.repeat(width, axis=0), udfs.ravel())
         places = _project(points, patches) if width == 1 else self._intersect(points, patches, width)
-        near = lengths(places - points) < MAX_MOVE + NOISE_MOVE * self._noise
+        near = norm(places - points) < MAX_MOVE + NOISE_MOVE * self._noise
         if self._has_balls:  # A curved patch from a handful of nodes can be wrong, and the balls know.
             rows = np.flatnonzero(patches.known & patches.local & near.repeat(width))
             off = contact.distances(self._field, places[rows // width], udfs.ravel()[rows])

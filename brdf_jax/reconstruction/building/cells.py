@@ -18,7 +18,8 @@ from scipy import optimize, sparse
 
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
-from brdf_jax.geometry.vectors import dot, groups
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import Evidence
 from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
 from brdf_jax.reconstruction.building.geometry import kernel_surface
@@ -60,7 +61,7 @@ def choose_cells(patches: list[Patch], evidence: Evidence, margin: float, fuzz: 
     rings = [[place for place in ring if kept[place]] for ring in around.values()]
     links = [(ring[0], ring[1]) for ring in rings if len(ring) > 1]
     shells = collections.defaultdict(list)
-    for piece, keep, shell in zip(pieces, kept, groups(len(pieces), links), strict=True):
+    for piece, keep, shell in zip(pieces, kept, components(len(pieces), links), strict=True):
         if keep:
             shells[shell].append(piece.face if inside[piece.behind] else piece.face.Reversed())
     return unified(bodies_of([shell_of(faces) for faces in shells.values()]))

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 from OCP.BRep import BRep_Tool
 from OCP.BRepMesh import BRepMesh_IncrementalMesh
 from OCP.BRepTools import BRepTools
@@ -16,11 +16,11 @@ from scipy import ndimage, spatial
 
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.fields.distance import Surface
-from brdf_jax.geometry.vectors import Points, Values, cross, norm, spread, unit
+from brdf_jax.geometry.mesh import Corners, area_vectors
+from brdf_jax.geometry.vectors import Points, Values, norm, spread, unit
 from brdf_jax.reconstruction.analysis import Evidence
 from brdf_jax.reconstruction.narrow_band import Grid
 
-Corners = Float[np.ndarray, "T 3 3"]
 DEFLECTION = 0.01
 """Of the mesh that is measured, so curved faces show about this much deviation however right they are."""
 MAX_NODES = 20_000
@@ -65,7 +65,7 @@ def _corners(face: TopoDS_Shape) -> Corners:
 
 def scatter(corners: Corners, spacing: float, limit: int) -> tuple[Points, Points, Values, Int[np.ndarray, " n"]]:
     """Points on every triangle, with the normal, the area and the triangle that each stands for."""
-    normals = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = area_vectors(corners)
     areas = norm(normals) / 2
     counts = np.ceil(areas / max(spacing**2, areas.sum() / limit) + 1e-9).astype(np.intp)
     owners = np.repeat(np.arange(len(corners)), counts)

@@ -14,9 +14,9 @@ from scipy import ndimage
 from brdf_jax.cad.shells import bodies_of, shell_of
 from brdf_jax.geometry.decimation import decimate
 from brdf_jax.geometry.isosurface import Volume, count_handles, marching_cubes, marching_tetrahedra, simple_volumes
-from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.mesh import Triangles, normals, shells
 from brdf_jax.geometry.self_intersection import crossing_triangles
-from brdf_jax.geometry.vectors import Points, cross, groups
+from brdf_jax.geometry.vectors import Points
 from brdf_jax.reconstruction.analysis import Evidence
 
 GOALS = [(4, 0.08), (400, 0.25), (800, 1.0), (1200, np.inf)]
@@ -58,11 +58,10 @@ def solid_values(evidence: Evidence) -> Volume:
 
 
 def faceted_solid(points: Points, triangles: Triangles) -> TopoDS_Shape:
-    builder, edges, shells = BRep_Builder(), {}, collections.defaultdict(list)
+    builder, edges, bodies = BRep_Builder(), {}, collections.defaultdict(list)
     vertices = [BRepBuilderAPI_MakeVertex(gp_Pnt(*point)).Vertex() for point in points.tolist()]
-    bodies = groups(len(points), triangles[:, [0, 1, 1, 2]].reshape(-1, 2))
-    first, second, third = points[triangles.T]
-    for (a, b, c), normal in zip(triangles.tolist(), cross(second - first, third - first).tolist(), strict=True):
+    body = shells(len(points), triangles)
+    for (a, b, c), normal in zip(triangles.tolist(), normals(points, triangles).tolist(), strict=True):
         face, wire = TopoDS_Face(), TopoDS_Wire()
         builder.MakeFace(face, Geom_Plane(gp_Pnt(*points[a]), gp_Dir(*normal)), 1e-7)
         builder.MakeWire(wire)
@@ -72,5 +71,5 @@ def faceted_solid(points: Points, triangles: Triangles) -> TopoDS_Shape:
             builder.Add(wire, edges[end, start].Reversed() if (end, start) in edges else edges[start, end])
         wire.Closed(True)
         builder.Add(face, wire)
-        shells[bodies[a]].append(face)
-    return bodies_of([shell_of(faces) for faces in shells.values()])
+        bodies[body[a]].append(face)
+    return bodies_of([shell_of(faces) for faces in bodies.values()])

@@ -12,9 +12,9 @@ from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
+from brdf_jax.geometry.components import clusters, components
 from brdf_jax.geometry.decimation import decimate
 from brdf_jax.geometry.isosurface import Volume, marching_tetrahedra
-from brdf_jax.geometry.vectors import groups, groups_within
 from brdf_jax.reconstruction.building.cells import unified
 from brdf_jax.reconstruction.building.deviation import Agreement
 from brdf_jax.reconstruction.building.facets import faceted_solid
@@ -31,11 +31,11 @@ def troubled_boxes(agreement: Agreement, limit: float) -> list[Box]:
     rows = np.flatnonzero(agreement.distances > limit / 2)
     if len(rows) > MAX_SHARE * len(agreement.distances):
         return []
-    places, labels = agreement.places[rows], groups_within(agreement.places[rows], 2.5)
+    places, labels = agreement.places[rows], clusters(agreement.places[rows], 2.5)
     clouds = [places[labels == label] for label in np.unique(labels[agreement.distances[rows] > limit])]
     boxes = [np.array([cloud.min(axis=0) - ROOM, cloud.max(axis=0) + ROOM]) for cloud in clouds]
     while pairs := [(a, b) for a, b in itertools.combinations(range(len(boxes)), 2) if _touch(boxes[a], boxes[b])]:
-        labels = groups(len(boxes), pairs)
+        labels = components(len(boxes), pairs)
         joined = [np.array(boxes)[labels == label] for label in np.unique(labels)]
         boxes = [np.array([own[:, 0].min(axis=0), own[:, 1].max(axis=0)]) for own in joined]
     covered = sum(((agreement.places > low) & (agreement.places < high)).all(axis=1).mean() for low, high in boxes)

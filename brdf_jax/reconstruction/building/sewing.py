@@ -16,7 +16,8 @@ from OCP.TopoDS import TopoDS_Edge, TopoDS_Face, TopoDS_Shape, TopoDS_Vertex, To
 
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
-from brdf_jax.geometry.vectors import Points, groups, norm
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.vectors import Points, norm
 from brdf_jax.reconstruction.building.geometry import kernel_curve, kernel_surface
 from brdf_jax.reconstruction.fitting.curves import Ellipse
 from brdf_jax.reconstruction.fitting.patches import Patch
@@ -50,7 +51,7 @@ def sew(patches: list[Patch], wireframe: Wireframe, *, directed: bool = False) -
 def _oriented_shells(count: int, uses: list[list[tuple[int, bool]]]) -> list[list[tuple[int, bool]]]:
     """Each shell's faces, and whether to flip each so that the two faces at an edge run along it opposite ways."""
     links = [(2 * a + flip, 2 * b + (flip ^ (one == other))) for (a, one), (b, other) in uses for flip in (0, 1)]
-    sides = groups(2 * count, links).reshape(-1, 2)
+    sides = components(2 * count, links).reshape(-1, 2)
     if (sides[:, 0] == sides[:, 1]).any():
         raise Rejected("the faces cannot be oriented")
     shells = collections.defaultdict(list)

@@ -6,7 +6,8 @@ import itertools
 import numpy as np
 from jaxtyping import Bool, Float
 
-from brdf_jax.geometry.vectors import dot, groups, spread
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.vectors import dot, spread
 from brdf_jax.reconstruction.constraints import relations as conditions
 from brdf_jax.reconstruction.constraints.solver import (
     Adjustment,
@@ -87,7 +88,7 @@ class _Designer:
         links = self.offer(conditions.parallel, self.between(directed, "grid") & aligned[:, None], angle=True)
         loose = ~np.isin(np.arange(count), links)
         links += self.offer(conditions.parallel, self.between(directed) & np.outer(loose, loose), angle=True)
-        family = groups(count, links)
+        family = components(count, links)
         self.parallel = family[:, None] == family
         # One surface speaks for each direction.
         speaks = np.isin(np.arange(count), np.unique(family, return_index=True)[1])
@@ -98,7 +99,7 @@ class _Designer:
     def relate_axes(self) -> None:
         turned = "cylinder cone torus"
         links = self.offer(conditions.coaxial, self.between(turned) & self.parallel)
-        family = groups(len(self.kinds), links)
+        family = components(len(self.kinds), links)
         self.coaxial = family[:, None] == family
         for axis, sphere in self.offer(conditions.coaxial, self.between(turned, "sphere") & self.adjacent):
             self.coaxial[axis, sphere] = self.coaxial[sphere, axis] = True

@@ -6,7 +6,8 @@ Across such a border an error of a tenth of a cell hardly shows, since both surf
 import numpy as np
 from scipy import interpolate
 
-from brdf_jax.geometry.vectors import Points, dot, groups_within, norm
+from brdf_jax.geometry.components import clusters
+from brdf_jax.geometry.vectors import Points, dot, norm
 from brdf_jax.reconstruction.fitting.curves import Trace
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Surface
@@ -29,7 +30,7 @@ def border_points(a: Patch, b: Patch) -> Points:
 
 def border_curves(a: Surface, b: Surface, points: Points) -> list[tuple[Trace, Points]]:
     """A curve for each stretch of the points, with the two ends of the stretch."""
-    labels = groups_within(points, 2.5)
+    labels = clusters(points, 2.5)
     stretches = [points[labels == label] for label in np.unique(labels)]
     return [_smooth_curve(a, b, own) for own in stretches if len(own) > 3 and norm(np.ptp(own, axis=0)) > 0.5]
 

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Bool
 from scipy import spatial
 
-from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, groups_within, norm, unit
+from brdf_jax.geometry.components import clusters
+from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, norm, unit
 from brdf_jax.reconstruction.fitting.curves import Curve, distance_to
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Surface
@@ -49,7 +50,7 @@ def find_vertices(pairs: list[Pair], patches: list[Patch], tolerance: float) -> 
 
 
 def _gathered(points: Points, on_patch: np.ndarray, radius: float) -> tuple[Points, np.ndarray]:
-    labels = groups_within(points, radius)
+    labels = clusters(points, radius)
     sizes = np.bincount(labels)
     means, on_any = np.zeros((len(sizes), 3)), np.zeros((len(sizes), on_patch.shape[1]), bool)
     np.add.at(means, labels, points / sizes[labels, None])

@@ -12,7 +12,8 @@ import itertools
 import numpy as np
 from scipy import optimize, sparse
 
-from brdf_jax.geometry.vectors import Points, Values, groups, norm, unit
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.vectors import Points, Values, norm, unit
 from brdf_jax.reconstruction.fitting.curves import TURN, Curve, Trace
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.topology.intersections import Meeting, Pair
@@ -182,7 +183,7 @@ def _crosses_ruling(edge: Edge, patch: Patch) -> bool:
 def _without_specks(edges: list[Edge], count: int) -> list[Edge]:
     """Where many surfaces meet, their errors scatter one vertex into several, joined by edges of no real length."""
     specks = [edge for edge in edges if edge.ends[0] != FREE and edge.length < SPECK]
-    labels = groups(count, [edge.ends for edge in specks])
+    labels = components(count, [edge.ends for edge in specks])
     renamed = [*np.unique(labels, return_index=True)[1][labels].tolist(), FREE]
     kept = (edge for edge in edges if edge not in specks)
     return [dataclasses.replace(edge, ends=(renamed[edge.ends[0]], renamed[edge.ends[1]])) for edge in kept]

@@ -7,17 +7,9 @@ from jaxtyping import Float, Int
 
 from brdf_jax.cad.readers.content import MAX_SOLIDS, check_solids
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.welding import (
-    close_cracks,
-    components,
-    edge_ids,
-    half_edges,
-    is_closed,
-    signed_volume,
-    subset,
-    unit_normals,
-    weld,
-)
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import edge_ids, half_edges, signed_volume, unit_normals
+from brdf_jax.geometry.welding import close_cracks, is_closed, subset, weld
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
 Body = Part | BrdfError

@@ -1,0 +1,34 @@
+"""Connected components of a graph, and sums over groups."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from brdf_jax.geometry.vectors import Points
+
+
+def components(count: int, pairs: Int[np.ndarray, "pairs 2"] | list[tuple[int, int]]) -> Int[np.ndarray, " count"]:
+    """The connected component of each of `count` nodes, numbered in order of first appearance."""
+    # Hooking and pointer jumping. On meshes this takes a third of the time that SciPy needs to build its graph.
+    roots, (a, b) = np.arange(count), np.asarray(pairs, np.intp).reshape(-1, 2).T
+    while len(a):
+        np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))
+        while not np.array_equal(roots, higher := roots[roots]):
+            roots = higher
+        a, b = roots[a], roots[b]
+        apart = np.flatnonzero(a != b)
+        a, b = a[apart], b[apart]
+    return (np.cumsum(roots == np.arange(count)) - 1)[roots]
+
+
+def clusters(points: Points, radius: float) -> Int[np.ndarray, " n"]:
+    """Single-linkage clustering: the components where points within `radius` of each other are joined."""
+    from scipy.spatial import KDTree
+
+    return components(len(points), KDTree(points).query_pairs(radius, output_type="ndarray"))
+
+
+def sum_by(groups: Int[np.ndarray, " n"], rows: Float[np.ndarray, "n k"], count: int) -> Float[np.ndarray, "count k"]:
+    """The sum of the rows in each group."""
+    from scipy import sparse
+
+    return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups))) @ rows
