@@ -15,6 +15,7 @@ def cad_folder():
 
 def pytest_configure(config):
     """Commands under test share compiled programs with each other, and leave the user's cache alone."""
+    os.environ["BRDF_STRICT"] = "1"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "xla"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
     if config.option.markexpr == "not slow":  # The quick tests spend far longer compiling than running.

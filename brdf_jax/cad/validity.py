@@ -14,7 +14,7 @@ MAX_TOLERANCE = 8e-4
 """As a share of the size."""
 
 
-class Unsound(Rejected):
+class InvalidFaces(Rejected):
     """Particular faces are at fault."""
 
 
@@ -26,10 +26,10 @@ def check(shape: TopoDS_Shape, *, crossings: bool = True) -> None:
     if not all(map(BRep_Tool.IsClosed_s, children(shape, TopAbs_SHELL))):
         raise Rejected("it is not closed")
     if not BRepCheck_Analyzer(shape).IsValid():
-        raise Unsound("it fails BRepCheck")
+        raise InvalidFaces("it fails BRepCheck")
     if min(map(volume_of, solids)) <= 0:
         raise Rejected("it is inside out")
     if ShapeAnalysis_ShapeTolerance().Tolerance(shape, 1) > MAX_TOLERANCE * size_of(shape):
         raise Rejected("its tolerance is too large")
     if crossings and not BRepAlgoAPI_Check(shape, False, True).IsValid():
-        raise Unsound("it intersects itself")
+        raise InvalidFaces("it intersects itself")

@@ -48,7 +48,7 @@ def run_job(job: Job) -> tuple[Line, "Preview | None"]:
     seconds = round(time.perf_counter() - start, 3)
     details = {"stem": job.stem, "files": files, "seconds": seconds} | products.details | job.extra
     losses = products.warnings if job.options.warn else []
-    if warnings := list(filter(None, [job.extra.get("warning"), *losses])):
+    if warnings := list(filter(None, [job.extra.get("warning"), *losses, products.bug_warning])):
         details["warning"] = "; ".join(warnings)
     # The first `line` fixes the order of the keys; the second keeps details from replacing its values.
     return line | details | line, preview

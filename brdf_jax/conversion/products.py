@@ -24,6 +24,7 @@ class Products:
     details: dict[str, Any]
     """Keys for the report's line, about whatever has been made so far."""
     warnings: list[str]
+    bug_warning = ""
 
     def __init__(self, field: Field, options: OutputOptions) -> None:
         """Raises a `BrdfError` if the field holds no solid at all."""
@@ -85,6 +86,7 @@ class Products:
         except BrdfError as error:
             return error
         self.details |= solid.report()
+        self.bug_warning = solid.bug_warning
         if _strays(solid):
             self.warnings.append(f"the solid is up to {solid.deviation:.2g} mm off the field, so detail is missing")
         return solid

@@ -171,9 +171,9 @@ def _collapse(mesh: _Mesh, edges: Edges, targets: Points, guarded: bool) -> _Mes
 
 def _spoiled(before: Float[np.ndarray, "n 3 3"], after: Float[np.ndarray, "n 3 3"]) -> Bool[np.ndarray, " n"]:
     """Triangles that turn over, or become needles."""
-    normals, plumpness = [], []
+    normals, quality = [], []
     for corners in (before, after):
         sides = corners - np.roll(corners, 1, axis=1)
         normals.append(cross(sides[:, 0], sides[:, 1]))
-        plumpness.append(norm(normals[-1]) / dot(sides, sides).sum(axis=1))
-    return (dot(unit(normals[0]), unit(normals[1])) < 0.2) | (plumpness[1] < np.minimum(0.02, plumpness[0]))
+        quality.append(norm(normals[-1]) / dot(sides, sides).sum(axis=1))
+    return (dot(unit(normals[0]), unit(normals[1])) < 0.2) | (quality[1] < np.minimum(0.02, quality[0]))

@@ -80,9 +80,9 @@ def simple_volumes(sdf: Volume) -> Iterator[tuple[Volume, int]]:
 
 def marching_cubes(values: Volume) -> tuple[Points, Triangles]:
     """No triangles, if they would not be a closed manifold."""
-    skin = Isosurface.of(values / np.abs(values).max().clip(1e-30) * 3)
-    keys, twins = (np.sort(skin.sides @ weights) for weights in ((len(skin.points), 1), (1, len(skin.points))))
-    return skin.points, skin.triangles[: None if np.array_equal(keys, twins) and np.diff(keys).all() else 0]
+    mesh = Isosurface.of(values / np.abs(values).max().clip(1e-30) * 3)
+    keys, twins = (np.sort(mesh.sides @ weights) for weights in ((len(mesh.points), 1), (1, len(mesh.points))))
+    return mesh.points, mesh.triangles[: None if np.array_equal(keys, twins) and np.diff(keys).all() else 0]
 
 
 def count_handles(points: Points, triangles: Triangles) -> float:

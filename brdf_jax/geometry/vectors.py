@@ -51,7 +51,7 @@ def principal_axes(rows: Points) -> Float[np.ndarray, "3 3"]:
     return np.linalg.eigh(rows.T @ rows)[1].T
 
 
-def spread(count: int, limit: int) -> Int[np.ndarray, " n"]:
+def subsample(count: int, limit: int) -> Int[np.ndarray, " n"]:
     """At most `limit` of `count` indices, by the golden ratio so as not to beat with the grid's rows."""
     if count <= limit:
         return np.arange(count)

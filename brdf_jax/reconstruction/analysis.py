@@ -11,12 +11,11 @@ from jaxtyping import Float
 from scipy import ndimage
 
 from brdf_jax.fields.field import TRUNCATION, Field
-from brdf_jax.geometry.vectors import Points, Values, norm, spread, unit
-from brdf_jax.reconstruction.narrow_band import Grid, Nodes
+from brdf_jax.geometry.vectors import Points, Values, norm, subsample, unit
+from brdf_jax.reconstruction.narrow_band import NarrowBand, Nodes
+from brdf_jax.reconstruction.tolerances import UDF_TIE
 
 MAX_BAND = 3.2
-TIE = 3e-4
-"""Two UDFs of a clean field that are this close are equal: a few steps of the shards' 16-bit values."""
 MAD_TO_SIGMA = 1.4826
 DUST = 60
 FAINT, MAX_FAINT = 0.5, 0.05
@@ -44,21 +43,21 @@ class Samples:
         return cls(*(np.concatenate([getattr(part, key) for part in parts]) for key in ("points", "values", "normals")))
 
     def thinned(self, limit: int) -> Self:
-        return self[spread(len(self), limit)]
+        return self[subsample(len(self), limit)]
 
     @property
     def feet(self) -> Points:
         return self.points - self.values[:, None] * self.normals
 
 
-class Evidence:
+class FieldAnalysis:
     """A field in cells. Making it only crops the grids, so that it is cheap to send to a worker."""
 
     def __init__(self, field: Field) -> None:
         band = min(TRUNCATION / field.cell, MAX_BAND)
         limit = band * field.cell
-        self.sdf = Grid(field.sdf.clip(-limit, limit) / np.float32(field.cell), np.zeros(3, np.intp), band)
-        self.udfs = [Grid.crop(udf, field.cell, band) for udf in field.udf]
+        self.sdf = NarrowBand(field.sdf.clip(-limit, limit) / np.float32(field.cell), np.zeros(3, np.intp), band)
+        self.udfs = [NarrowBand.crop(udf, field.cell, band) for udf in field.udf]
         self.band, self.resolution = band, field.resolution
         self.corner_in_millimetres = field.to_millimetres(np.full(3, -1.0))
         self.cell_in_millimetres = field.cell * field.scale
@@ -146,7 +145,7 @@ class Evidence:
         outside = np.flatnonzero((depth > 0.15 * self.band) & (depth < 0.55 * self.band))
         if len(outside) == 0:
             return 1.0
-        rows = outside[spread(len(outside), 4000)]
+        rows = outside[subsample(len(outside), 4000)]
         slopes = norm(self.sdf.offsets(self.nodes[rows])) / depth[rows]
         return float(np.quantile(np.abs(slopes - 1), 0.3)) / 0.385
 
@@ -197,17 +196,17 @@ class Evidence:
         """The face that each node lies over, or -1. There the SDF is the distance to that face's surface."""
         lead = self.least[1] - self.least[0]
         if self.clean:
-            return np.where(lead > TIE, self.nearest[0], -1)
+            return np.where(lead > UDF_TIE, self.nearest[0], -1)
         margin = np.clip(2.5 * self.udf_noise, 0.05, 0.5)
         depth = np.abs(self.samples.values)
         # Where a face has no UDF, the least one belongs to a neighbour, and is too large.
         plausible = self.least[0] - depth < max(self._disagreement[0], 0) + 0.5 + 4 * self.udf_noise
         return np.where((lead > margin) & (depth < 1.6) & plausible, self.nearest[0], -1)
 
-    def support(self, face: int) -> Grid:
+    def support(self, face: int) -> NarrowBand:
         """The face's UDF, without a decoder's bias and without any part that is off the solid."""
         udf = self.udfs[face]
         if self.clean:
             return udf
         unbiased = np.where(udf.values < 0.95 * self.band, udf.values - max(self._disagreement[0], 0), self.band)
-        return Grid(np.maximum(unbiased, np.abs(self.sdf.values[udf.window()])), udf.corner, self.band)
+        return NarrowBand(np.maximum(unbiased, np.abs(self.sdf.values[udf.window()])), udf.corner, self.band)

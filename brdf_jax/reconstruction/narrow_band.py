@@ -17,7 +17,7 @@ _AROUND = np.array(list(itertools.product((-1, 0, 1, 2), repeat=3)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Grid:
+class NarrowBand:
     values: Float[np.ndarray, "x y z"]
     corner: Int[np.ndarray, "3"]
     """The node that `values[0, 0, 0]` belongs to."""
@@ -82,7 +82,7 @@ class Grid:
         one_sided = here * np.where(lost_ahead, here - behind, ahead - here)
         return np.where(lost_ahead == lost_behind, (ahead**2 - behind**2) / 4, one_sided)
 
-    def excess(self, points: Points) -> Values:
+    def distance_bound(self, points: Points) -> Values:
         """A lower bound on each point's distance from the surface, sharp to far less than a cell.
 
         The ball of radius d about a node holds none of the surface. This is how deep a point lies in any such ball.

@@ -6,7 +6,7 @@ from scipy import ndimage, spatial
 
 from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.geometry.vectors import dot
-from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.analysis import FieldAnalysis
 
 MAX_SLOPE_ERROR = 0.25
 MAX_AREA = 6
@@ -18,32 +18,32 @@ CLIFF, MIN_FAULTS = 2.0, 8
 STRAY = 0.6
 
 
-def redistanced(evidence: Evidence) -> Evidence:
+def redistanced(analysis: FieldAnalysis) -> FieldAnalysis:
     """The evidence itself if its values can be fitted as they are, or if nothing would fit anyway."""
-    if evidence.clean:
-        return evidence
-    inside, sdf, sloped = evidence.inside, evidence.sdf.values, evidence.slope_error < MAX_SLOPE_ERROR
+    if analysis.clean:
+        return analysis
+    inside, sdf, sloped = analysis.inside, analysis.sdf.values, analysis.slope_error < MAX_SLOPE_ERROR
     steps = np.concatenate([np.diff(sdf, axis=axis)[np.diff(inside, axis=axis)] for axis in range(3)])
     if sloped and np.count_nonzero(np.abs(steps) > CLIFF) + np.count_nonzero(inside != (sdf < 0)) < MIN_FAULTS:
-        return evidence
-    if not 100 < len(steps) < MAX_AREA * evidence.resolution**2 or not sdf.any():
-        return evidence
-    distances = _from_zero_set(evidence)
+        return analysis
+    if not 100 < len(steps) < MAX_AREA * analysis.resolution**2 or not sdf.any():
+        return analysis
+    distances = _from_zero_set(analysis)
     if sloped:
-        return evidence.with_sdf(np.where(np.abs(distances - sdf) > STRAY, distances, sdf), evidence.noise)
-    return evidence.with_sdf(distances, float(np.clip(evidence.udf_noise, *NOISE)))
+        return analysis.with_sdf(np.where(np.abs(distances - sdf) > STRAY, distances, sdf), analysis.noise)
+    return analysis.with_sdf(distances, float(np.clip(analysis.udf_noise, *NOISE)))
 
 
-def _from_zero_set(evidence: Evidence) -> Float[np.ndarray, "R R R"]:
-    inside, sdf = evidence.inside, evidence.sdf.values
+def _from_zero_set(analysis: FieldAnalysis) -> Float[np.ndarray, "R R R"]:
+    inside, sdf = analysis.inside, analysis.sdf.values
     signs = np.where(inside, np.float32(-1), np.float32(1))
-    skin = Isosurface.of(signs * np.maximum(np.abs(sdf) * (evidence.band / np.abs(sdf).max()), 1e-6))
+    mesh = Isosurface.of(signs * np.maximum(np.abs(sdf) * (analysis.band / np.abs(sdf).max()), 1e-6))
     padded = np.pad(inside, 3)
     near = (ndimage.maximum_filter(padded, 7) & ~ndimage.minimum_filter(padded, 7))[3:-3, 3:-3, 3:-3]
     nodes = np.argwhere(near)
-    gaps, nearest = spatial.KDTree(skin.points).query(nodes)
+    gaps, nearest = spatial.KDTree(mesh.points).query(nodes)
     # The nearest point of the mesh may be most of a cell to the side, which its tangent plane makes up for.
-    heights = np.abs(dot(nodes - skin.points[nearest], skin.normals[nearest]))
-    distances = np.full(sdf.shape, evidence.band, np.float32)
-    distances[near] = np.maximum(heights, np.sqrt((gaps**2 - 0.5).clip(0))).clip(1e-6, evidence.band)
+    heights = np.abs(dot(nodes - mesh.points[nearest], mesh.normals[nearest]))
+    distances = np.full(sdf.shape, analysis.band, np.float32)
+    distances[near] = np.maximum(heights, np.sqrt((gaps**2 - 0.5).clip(0))).clip(1e-6, analysis.band)
     return signs * distances

@@ -14,8 +14,10 @@ from brdf_jax.runtime.isolation.worker import Limits
 if TYPE_CHECKING:
     from OCP.TopoDS import TopoDS_Shape
 
-RUNGS = ("analytic", "freeform", "approximate", "patched", "faceted")
-"""From best to worst. The first two agree with the field as closely as its noise allows."""
+EXACT_RUNGS = ("analytic", "freeform")
+"""These agree with the field as closely as its noise allows."""
+RUNGS = (*EXACT_RUNGS, "approximate", "patched", "faceted")
+"""From best to worst."""
 TESSELLATION_LIMITS = Limits(seconds=60, gigabytes=GIGABYTES)
 
 
@@ -38,6 +40,16 @@ class Solid(Displayable):
     _brep: bytes
     rejected: tuple[str, ...] = ()
     """Why each attempt that failed did so."""
+    strategy: str = ""
+    """The one that built this solid; docs/solids.md lists them."""
+    bugs: tuple[str, ...] = ()
+    """Errors of this package's own that stopped a strategy."""
+
+    @property
+    def bug_warning(self) -> str:
+        """What to tell the user of `bugs`; empty if there were none."""
+        request = "the solid is valid, but may be worse than it could be; please report this, with the input"
+        return f"a bug in brdf-jax stopped a strategy ({'; '.join(self.bugs)}): {request}" if self.bugs else ""
 
     @property
     def num_faces(self) -> int:
@@ -66,7 +78,7 @@ class Solid(Displayable):
     def report(self) -> dict[str, Any]:
         """The keys that this solid adds to its line of `report.jsonl`."""
         lengths = {key: getattr(self, key) for key in ("deviation", "rms_deviation", "noise", "cell")}
-        line = {"rung": self.rung, "surfaces": self.surfaces, "bodies": self.bodies}
+        line = {"rung": self.rung, "strategy": self.strategy, "surfaces": self.surfaces, "bodies": self.bodies}
         line |= {f"{key}_mm": float(f"{value:.3g}") for key, value in lengths.items()}
         return line | ({"rejected": list(self.rejected)} if self.rejected else {})
 

@@ -1,5 +1,7 @@
 """The errors that a user is meant to read."""
 
+import os
+
 
 class BrdfError(Exception):
     """Bad input or a bad request. The message is one sentence: the file, the cause and the remedy."""
@@ -7,3 +9,8 @@ class BrdfError(Exception):
 
 class Skipped(BrdfError):
     """A sound input that gives nothing to work on: it holds no solid, or a named filter drops it."""
+
+
+def bugs_are_fatal() -> bool:
+    """Users get a warning where the package can work round a bug of its own. Tests and benchmarks get an error."""
+    return os.environ.get("BRDF_STRICT") == "1"

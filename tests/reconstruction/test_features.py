@@ -7,8 +7,8 @@ from brdf_jax import Field, encode, rebuild
 from brdf_jax.cad import sketching
 from brdf_jax.cad.shapes import volume_of
 from brdf_jax.cad.tessellation import tessellate
-from brdf_jax.reconstruction.analysis import Evidence
-from brdf_jax.reconstruction.building.strategies import Ladder
+from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.building.strategies import Builder
 from brdf_jax.reconstruction.sketches.profiles import Datums, fit_loop, fit_profile, polyline
 from tests.reconstruction import checking, spoiling
 from tests.reconstruction import modelling as m
@@ -95,7 +95,7 @@ def flange():
 @pytest.mark.parametrize("make", [bracket, flange])
 def test_a_decoded_part_is_modelled_as_it_was_designed(make, tmp_path):
     shape = make()
-    solid = Ladder(Evidence(spoiling.decoded(encode(tessellate(shape))))).attempt("features")
+    solid = Builder(FieldAnalysis(spoiling.decoded(encode(tessellate(shape))))).attempt("features")
     assert solid.surfaces == checking.kinds(checking.surfaces(shape))
     assert solid.volume == pytest.approx(volume_of(shape), rel=0.05)
     assert checking.is_valid(checking.read_back(solid, tmp_path))

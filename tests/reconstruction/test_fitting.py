@@ -5,7 +5,7 @@ import pytest
 
 from brdf_jax.geometry.vectors import unit
 from brdf_jax.reconstruction.analysis import Samples
-from brdf_jax.reconstruction.constraints.incidence import Contacts, Site
+from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest
 from brdf_jax.reconstruction.fitting.primitives import Cone, Cylinder, Plane, Sphere, Torus, project
 
@@ -44,7 +44,7 @@ def test_jacobians_match_differences(kind):
 
 def test_closing_rests_a_fillet_on_its_plane():
     surfaces = [Plane(np.zeros(3), Z), Cylinder(5.2 * Z, unit(X + 0.01 * Z), 5.0)]
-    contacts = Contacts([Site(np.outer([-5, 0, 5], X) + 0.3 * Y, (0, 1), [(0, 1)])], surfaces, set())
+    contacts = Incidences([Site(np.outer([-5, 0, 5], X) + 0.3 * Y, (0, 1), [(0, 1)])], surfaces, set())
     freedom = np.diag(np.repeat([0, 0.1], 8))
     contacts.close(freedom, np.geomspace(0.02, 1e-4, 7))
     plane, fillet = contacts.surfaces
@@ -57,7 +57,7 @@ def test_closing_rests_a_fillet_on_its_plane():
 def test_closing_brings_four_planes_to_one_vertex():
     normals = unit(np.array([X + Z, Y + Z, Z - X, Z - Y]))
     surfaces = [Plane(gap * normal, normal) for gap, normal in zip([0.2, 0, 0.1, 0], normals, strict=True)]
-    contacts = Contacts([Site(np.zeros((1, 3)), range(4), [])], surfaces, set())
+    contacts = Incidences([Site(np.zeros((1, 3)), range(4), [])], surfaces, set())
     contacts.settle(1e-3)
     assert contacts.worst_gap() > 0.05
     contacts.close(0.1 * np.eye(32), [1e-3] * 3)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from brdf_jax import Field, rebuild
-from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.analysis import FieldAnalysis
 from tests.reconstruction import checking, spoiling
 from tests.reconstruction.checking import example
 
 
 @pytest.mark.parametrize("cells", [0, 0.1, 0.3])
 def test_the_noise_is_measured(cells):
-    assert Evidence(spoiling.noisy(example("bracket")[2], cells)).noise == pytest.approx(cells, rel=0.25)
+    assert FieldAnalysis(spoiling.noisy(example("bracket")[2], cells)).noise == pytest.approx(cells, rel=0.25)
 
 
 @pytest.mark.parametrize("name", ["bracket", "chamfered_lid", "stepped_fillets", "shaft"])

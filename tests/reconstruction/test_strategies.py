@@ -12,9 +12,11 @@ from brdf_jax.cad.shapes import children, compound, volume_of
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.cad.validity import check
+from brdf_jax.conversion.job import Job, run_job
+from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.reconstruction import rebuilding
-from brdf_jax.reconstruction.analysis import Evidence
-from brdf_jax.reconstruction.building import strategies as ladder
+from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.building import strategies
 from brdf_jax.reconstruction.building.deviation import measure
 from tests.reconstruction import checking, spoiling
 from tests.reconstruction import modelling as m
@@ -45,57 +47,76 @@ def test_a_coarse_grid_of_a_wall_with_no_node_inside_gives_a_wall():
     assert rebuild(field).volume < 40 * 30 * 2 * field.cell * field.scale
 
 
-def failing_ladder(function, *arguments):
+def crashing_edges(function, *arguments):
     """Stands in for the worker's entry point: the first attempt crashes."""
     if arguments[:1] == ("edges",):
         os.abort()
-    return getattr(ladder, function)(*arguments)
+    return getattr(strategies, function)(*arguments)
 
 
-def hanging_ladder(function, *arguments):
+def hanging_edges(function, *arguments):
     if arguments[:1] == ("edges",):
         time.sleep(1000)
-    return getattr(ladder, function)(*arguments)
+    return getattr(strategies, function)(*arguments)
 
 
 @pytest.mark.parametrize(
     ("entry", "cause"),
-    [(failing_ladder, "crashed"), pytest.param(hanging_ladder, "took longer", marks=pytest.mark.slow)],
+    [(crashing_edges, "crashed"), pytest.param(hanging_edges, "took longer", marks=pytest.mark.slow)],
 )
 def test_a_crash_or_a_hang_costs_one_attempt(entry, cause, monkeypatch):
-    monkeypatch.setattr(rebuilding, "_on_ladder", entry)
+    monkeypatch.setattr(rebuilding, "_in_worker", entry)
     solid = rebuild(encode(tessellate(m.box(4, 3, 2))))
     assert (solid.rung, solid.surfaces) == ("analytic", {"plane": 6})
     assert solid.rejected[0].startswith(f"edges: {cause}")
 
 
+def buggy_edges(function, *arguments):
+    if arguments[:1] == ("edges",):
+        return len(None)
+    return getattr(strategies, function)(*arguments)
+
+
+def test_a_bug_in_a_strategy_fails_a_test_and_warns_a_user(monkeypatch, tmp_path):
+    monkeypatch.setattr(rebuilding, "_in_worker", buggy_edges)
+    field = encode(tessellate(m.box(4, 3, 2)))
+    with pytest.raises(RuntimeError, match=r"(?s)'edges'.*buggy_edges.*TypeError"):
+        rebuild(field)
+
+    monkeypatch.delenv("BRDF_STRICT")
+    with pytest.warns(RuntimeWarning, match="edges: unexpected TypeError.*please report"):
+        line, _ = run_job(Job("box", "box", field, {}, OutputOptions(tmp_path, ("step",), warn=False)))
+    assert (line["status"], line["rung"], line["strategy"]) == ("ok", "analytic", "bent regions")
+    assert "TypeError" in line["warning"] and "rejected" not in line
+
+
 @pytest.mark.parametrize("name", ["edges", "regions", "bent regions", "cells", "wide cells"])
 def test_each_way_of_building_gives_the_part(name):
     shape, _, field = example("drilled_block")
-    solid = ladder.Ladder(Evidence(field)).attempt(name)
-    assert (solid.rung, solid.surfaces) == ("analytic", {"plane": 7, "cylinder": 2})
+    solid = strategies.Builder(FieldAnalysis(field)).attempt(name)
+    assert (solid.rung, solid.strategy, solid.surfaces) == ("analytic", name, {"plane": 7, "cylinder": 2})
     assert solid.volume == pytest.approx(volume_of(shape), rel=1e-3)
 
 
-def climb_without_the_dent(depth):
+def builder_without_the_dent(depth):
     """The surfaces of a plain block, against the field of one with a dent."""
     block = m.box(40, 30, 20)
     dented = m.cut(block, m.sphere(6, (5, 3, 26 - depth)))
-    climb = ladder.Ladder(Evidence(encode(tessellate(dented))))
-    climb.design = ladder.Ladder(Evidence(encode(tessellate(block)))).design
-    return climb, dented
+    builder = strategies.Builder(FieldAnalysis(encode(tessellate(dented))))
+    builder.design = strategies.Builder(FieldAnalysis(encode(tessellate(block)))).design
+    return builder, dented
 
 
 def test_a_near_miss_is_not_called_exact():
-    solid = climb_without_the_dent(0.4)[0].attempt("edges")
+    solid = builder_without_the_dent(0.4)[0].attempt("edges")
     assert solid.rung == "approximate"
     assert solid.deviation == pytest.approx(0.4, rel=0.1)
 
 
 def test_only_the_troubled_region_is_faceted(tmp_path):
-    climb, dented = climb_without_the_dent(4)
-    assert "off the field" in climb.attempt("edges")
-    solid = climb.attempt("patches")
+    builder, dented = builder_without_the_dent(4)
+    assert "off the field" in builder.attempt("edges")
+    solid = builder.attempt("patches")
     again = checking.read_back(solid, tmp_path)
     assert solid.rung == "patched" and checking.is_valid(again)
     assert solid.deviation < solid.cell
@@ -120,6 +141,6 @@ def test_the_checks_refuse_what_is_not_a_sound_solid():
 def test_deviation_counts_a_body_that_the_field_does_not_have():
     nodes = np.stack(np.meshgrid(*[np.arange(64.0)] * 3, indexing="ij"), axis=-1)
     sdf = ((np.linalg.norm(nodes - 20, axis=-1) - 10) * 2 / 63).clip(-0.1, 0.1)
-    evidence, ball = Evidence(Field(sdf, np.abs(sdf)[None])), m.sphere(10, (20, 20, 20))
-    assert measure(ball, evidence).worst < 0.03
-    assert measure(compound([ball, m.sphere(3, (50, 50, 50))]), evidence).worst > 2
+    analysis, ball = FieldAnalysis(Field(sdf, np.abs(sdf)[None])), m.sphere(10, (20, 20, 20))
+    assert measure(ball, analysis).worst < 0.03
+    assert measure(compound([ball, m.sphere(3, (50, 50, 50))]), analysis).worst > 2

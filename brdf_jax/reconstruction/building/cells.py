@@ -20,7 +20,7 @@ from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.vectors import dot
-from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
 from brdf_jax.reconstruction.building.geometry import kernel_surface
 from brdf_jax.reconstruction.fitting.extents import extent
@@ -45,7 +45,7 @@ class _Piece:
     ahead: int = OUTSIDE
 
 
-def choose_cells(patches: list[Patch], evidence: Evidence, margin: float, fuzz: float) -> TopoDS_Shape:
+def choose_cells(patches: list[Patch], analysis: FieldAnalysis, margin: float, fuzz: float) -> TopoDS_Shape:
     """Each surface reaches `margin` past its faces; gaps under `fuzz` count as closed."""
     if patches[0].noise and sum(CURVED if patch.surface.kind != "plane" else 1 for patch in patches) > MAX_NOISY_WORK:
         raise Rejected("there are too many surfaces to intersect")
@@ -56,7 +56,7 @@ def choose_cells(patches: list[Patch], evidence: Evidence, margin: float, fuzz: 
         for edge in children(piece.face, TopAbs_EDGE):
             if not BRep_Tool.Degenerated_s(TopoDS.Edge(edge)):
                 around[edges.Add(edge)].append(place)
-    inside = _select(pieces, count, list(around.values()), evidence)
+    inside = _select(pieces, count, list(around.values()), analysis)
     kept = [inside[piece.behind] != inside[piece.ahead] for piece in pieces]
     rings = [[place for place in ring if kept[place]] for ring in around.values()]
     links = [(ring[0], ring[1]) for ring in rings if len(ring) > 1]
@@ -101,7 +101,7 @@ def _arrange(patches: list[Patch], margin: float, fuzz: float) -> tuple[list[_Pi
     return pieces, len(cells) + 1
 
 
-def _votes(pieces: list[_Piece], count: int, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+def _votes(pieces: list[_Piece], count: int, analysis: FieldAnalysis) -> tuple[np.ndarray, np.ndarray]:
     """What it costs for each cell to be inside, and for each piece to be on the solid's boundary."""
     corners, owners = face_triangles([piece.face for piece in pieces], 0.05)
     points, normals, areas, triangles = scatter(corners, 1.5, 30_000)
@@ -111,15 +111,15 @@ def _votes(pieces: list[_Piece], count: int, evidence: Evidence) -> tuple[np.nda
         rows = np.flatnonzero(np.array([patch in piece.patches for piece in pieces])[owners])
         points[rows] = project(patch.surface, points[rows])
         outward = patch.fit.sense * np.sign(dot(patch.surface.evaluate(points[rows])[1], normals[rows]))
-        facing[rows] += outward * (1.5 - patch.doubt(points[rows])).clip(0, 1)
-    depth = evidence.sdf.interpolate(points)
-    air = np.sign(depth) * (np.abs(depth) - 0.5 - 2 * evidence.noise).clip(0, 1) * (1 - np.abs(facing))
+        facing[rows] += outward * (1.5 - patch.off_face_score(points[rows])).clip(0, 1)
+    depth = analysis.sdf.interpolate(points)
+    air = np.sign(depth) * (np.abs(depth) - 0.5 - 2 * analysis.noise).clip(0, 1) * (1 - np.abs(facing))
     behind, ahead = np.array([(piece.behind, piece.ahead) for piece in pieces])[owners].T
     cell_costs = np.bincount(ahead, areas * (air + facing), count) + np.bincount(behind, areas * (air - facing), count)
     return cell_costs, np.bincount(owners, areas * (1.02 - np.abs(facing).clip(0, 1)), len(pieces)) + 1e-4
 
 
-def _select(pieces: list[_Piece], count: int, rings: list[list[int]], evidence: Evidence) -> np.ndarray:
+def _select(pieces: list[_Piece], count: int, rings: list[list[int]], analysis: FieldAnalysis) -> np.ndarray:
     """A minimum cut, with the further condition that no edge has more than two faces."""
     rows = np.arange(len(pieces))
     sides = np.array([(piece.behind, piece.ahead) for piece in pieces])
@@ -131,7 +131,7 @@ def _select(pieces: list[_Piece], count: int, rings: list[list[int]], evidence: 
         constraints.append(optimize.LinearConstraint(faces, 0, 2))
     unknowns = np.arange(count + len(rows))
     best = optimize.milp(
-        np.concatenate(_votes(pieces, count, evidence)),
+        np.concatenate(_votes(pieces, count, analysis)),
         constraints=constraints,
         integrality=unknowns < count,
         bounds=(0, unknowns != OUTSIDE),

@@ -1,4 +1,7 @@
-"""How far a solid is from the field that it was built from."""
+"""How far a solid is from the field that it was built from: a sampled, two-sided Hausdorff distance, in cells.
+
+Nodes near the surface are measured against a fine mesh of the solid, and points on that mesh against the SDF.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -15,19 +18,23 @@ from OCP.TopoDS import TopoDS, TopoDS_Shape
 from scipy import ndimage, spatial
 
 from brdf_jax.cad.shapes import children, compound
+from brdf_jax.cad.shells import Rejected
 from brdf_jax.fields.distance import Surface
 from brdf_jax.geometry.mesh import Corners, area_vectors
-from brdf_jax.geometry.vectors import Points, Values, norm, spread, unit
-from brdf_jax.reconstruction.analysis import Evidence
-from brdf_jax.reconstruction.narrow_band import Grid
+from brdf_jax.geometry.vectors import Points, Values, norm, subsample, unit
+from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.narrow_band import NarrowBand
 
-DEFLECTION = 0.01
-"""Of the mesh that is measured, so curved faces show about this much deviation however right they are."""
+DEFLECTION, ANGULAR_DEFLECTION = 0.01, 0.5
+"""In cells and radians, of the mesh that is measured. Curved faces show about this deviation however right they are."""
+SPACING = 1.5
+"""In cells, between the points on the solid. A fault narrower than this is too small for the grid to show."""
 MAX_NODES = 20_000
+"""More cost time, and seldom find a worse place."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Agreement:
+class Deviation:
     """Distances both ways: from places in the field to the solid, and from places on the solid to the field."""
 
     places: Points
@@ -45,7 +52,7 @@ class Agreement:
 def face_triangles(faces: list[TopoDS_Shape], deflection: float) -> tuple[Corners, Int[np.ndarray, " T"]]:
     """The triangles of the faces, and the face of each. One that cannot be meshed has none."""
     whole = compound(faces)
-    BRepMesh_IncrementalMesh(whole, deflection, False, 0.5, False)
+    BRepMesh_IncrementalMesh(whole, deflection, False, ANGULAR_DEFLECTION, False)
     corners = list(map(_corners, faces))
     BRepTools.Clean_s(whole)
     return np.concatenate(corners), np.repeat(np.arange(len(faces)), list(map(len, corners)))
@@ -75,34 +82,35 @@ def scatter(corners: Corners, spacing: float, limit: int) -> tuple[Points, Point
     return np.einsum("nk,nki->ni", weights, corners[owners]), unit(normals)[owners], (areas / counts)[owners], owners
 
 
-def measure(shape: TopoDS_Shape, evidence: Evidence) -> Agreement | None:
-    """None if a face cannot be meshed."""
+def measure(shape: TopoDS_Shape, analysis: FieldAnalysis) -> Deviation:
+    """The two-sided distances, in cells. Raises `Rejected` if a face cannot be meshed."""
     faces = children(shape, TopAbs_FACE)
-    corners, owners = face_triangles(faces, DEFLECTION + evidence.noise / 4)
+    corners, owners = face_triangles(faces, DEFLECTION + analysis.noise / 4)
     if len(np.unique(owners)) < len(faces):
-        return None
-    on_solid = scatter(corners, 1.5, 6000)[0]
-    on_solid = on_solid[spread(len(on_solid), 8000)]
-    middle = evidence.resolution / 2  # Open3D works in float32.
+        raise Rejected("a face cannot be meshed")
+    on_solid = scatter(corners, SPACING, 6000)[0]
+    on_solid = on_solid[subsample(len(on_solid), 8000)]
+    middle = analysis.resolution / 2  # Open3D works in float32.
     mesh = Surface(corners - middle)
-    if evidence.is_distance:
-        rows = np.flatnonzero(np.abs(evidence.samples.values) < 1)
-        if not evidence.clean:  # Noise also makes small values far from any surface.
-            boundary = ndimage.maximum_filter(evidence.inside, 3) & ~ndimage.minimum_filter(evidence.inside, 3)
-            rows = rows[boundary[tuple(evidence.nodes[rows].T)]]
-        near = evidence.samples[rows[spread(len(rows), MAX_NODES)]]
+    if analysis.is_distance:
+        rows = np.flatnonzero(np.abs(analysis.samples.values) < 1)
+        if not analysis.clean:  # Noise also makes small values far from any surface.
+            boundary = ndimage.maximum_filter(analysis.inside, 3) & ~ndimage.minimum_filter(analysis.inside, 3)
+            rows = rows[boundary[tuple(analysis.nodes[rows].T)]]
+        near = analysis.samples[rows[subsample(len(rows), MAX_NODES)]]
         places, to_solid = near.points, np.abs(mesh.distance(near.points - middle) - np.abs(near.values))
-        to_field = evidence.sdf.excess(on_solid).clip(0)
+        to_field = analysis.sdf.distance_bound(on_solid).clip(0)
     else:
-        places = _zero_crossings(evidence.sdf)
+        places = _zero_crossings(analysis.sdf)
         # The crossings are a cell apart, so a point between them is up to this far from the nearest.
         to_field = np.sqrt((spatial.KDTree(places).query(on_solid)[0] ** 2 - 0.5).clip(0))
-        places = places[spread(len(places), MAX_NODES)]
+        places = places[subsample(len(places), MAX_NODES)]
         to_solid = mesh.distance(places - middle)
-    return Agreement(np.concatenate([places, on_solid]), np.concatenate([to_solid, to_field]))
+    return Deviation(np.concatenate([places, on_solid]), np.concatenate([to_solid, to_field]))
 
 
-def _zero_crossings(sdf: Grid) -> Points:
+def _zero_crossings(sdf: NarrowBand) -> Points:
+    """The points where the SDF changes sign along the grid's edges."""
     values, found = np.pad(sdf.values.astype(np.float64), 1, constant_values=sdf.band), []
     for axis, step in enumerate(np.eye(3, dtype=np.intp)):
         nodes = np.argwhere(np.diff(values < 0, axis=axis))

@@ -17,7 +17,7 @@ from brdf_jax.geometry.isosurface import Volume, count_handles, marching_cubes, 
 from brdf_jax.geometry.mesh import Triangles, normals, shells
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.vectors import Points
-from brdf_jax.reconstruction.analysis import Evidence
+from brdf_jax.reconstruction.analysis import FieldAnalysis
 
 GOALS = [(4, 0.08), (400, 0.25), (800, 1.0), (1200, np.inf)]
 """Triangles to get down to, and the RMS error in cells that may be spent on getting there."""
@@ -26,10 +26,10 @@ WALL = 0.6
 """A wall that passes between the nodes is thickened to this on either side."""
 
 
-def faceted_meshes(evidence: Evidence) -> Iterator[tuple[Points, Triangles]]:
+def faceted_meshes(analysis: FieldAnalysis) -> Iterator[tuple[Points, Triangles]]:
     """Closed meshes that do not cross themselves, the most faithful first."""
-    sdf = solid_values(evidence)
-    goals = GOALS if evidence.clean else GOALS[1:]
+    sdf = solid_values(analysis)
+    goals = GOALS if analysis.clean else GOALS[1:]
     for values, stride in simple_volumes(sdf):
         for mesher in (marching_cubes, marching_tetrahedra):
             points, triangles = mesher(values)
@@ -46,11 +46,11 @@ def faceted_meshes(evidence: Evidence) -> Iterator[tuple[Points, Triangles]]:
     yield points + np.argwhere(sdf == sdf.min())[0], triangles
 
 
-def solid_values(evidence: Evidence) -> Volume:
+def solid_values(analysis: FieldAnalysis) -> Volume:
     """The SDF; in a clean field, walls that hold too few nodes to hang together are made thick enough."""
-    sdf = evidence.sdf.values
-    if not evidence.clean:
-        return np.where(evidence.inside == (sdf < 0), sdf, np.where(evidence.inside, np.float32(-1), np.float32(1)))
+    sdf = analysis.sdf.values
+    if not analysis.clean:
+        return np.where(analysis.inside == (sdf < 0), sdf, np.where(analysis.inside, np.float32(-1), np.float32(1)))
     stranded = (sdf < 0.55) & (ndimage.minimum_filter(sdf, 5) > -0.4)
     if sdf.min() >= 0:
         return sdf - max(np.float32(WALL), sdf.min() + np.float32(0.1))

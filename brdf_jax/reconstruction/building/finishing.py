@@ -13,8 +13,8 @@ from brdf_jax.cad import serialisation
 from brdf_jax.cad.shapes import children, volume_of
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.validity import check
-from brdf_jax.reconstruction.analysis import Evidence
-from brdf_jax.reconstruction.building.deviation import Agreement
+from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.building.deviation import Deviation
 from brdf_jax.reconstruction.solid import Solid
 
 ANALYTIC = ("plane", "cylinder", "cone", "sphere", "torus")
@@ -28,10 +28,10 @@ def surface_kinds(shape: TopoDS_Shape) -> dict[str, int]:
     return dict(collections.Counter(kind if kind in ANALYTIC else "spline" for kind in kinds).most_common())
 
 
-def finish(shape: TopoDS_Shape, rung: str, agreement: Agreement, evidence: Evidence) -> Solid:
+def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: FieldAnalysis) -> Solid:
     """Raises `Rejected` unless both the shape and what its STEP file reads back as are valid, and the same."""
-    cell = evidence.cell_in_millimetres
-    placed = _placed(shape, evidence.corner_in_millimetres, cell)
+    cell = analysis.cell_in_millimetres
+    placed = _placed(shape, analysis.corner_in_millimetres, cell)
     crossings = rung != "faceted" or len(children(placed, TopAbs_FACE)) <= MAX_SEARCHED_FACES
     check(placed, crossings=crossings)
     step = serialisation.to_step(placed)
@@ -48,9 +48,9 @@ def finish(shape: TopoDS_Shape, rung: str, agreement: Agreement, evidence: Evide
         surfaces=kinds,
         bodies=len(children(again, TopAbs_SOLID)),
         volume=volume,
-        deviation=agreement.worst * cell,
-        rms_deviation=agreement.rms * cell,
-        noise=evidence.noise * cell,
+        deviation=deviation.worst * cell,
+        rms_deviation=deviation.rms * cell,
+        noise=analysis.noise * cell,
         cell=cell,
         _step=step,
         _brep=serialisation.to_brep(placed),

@@ -19,7 +19,7 @@ from OCP.Geom import (
 from OCP.gp import gp_Ax2, gp_Ax3, gp_Dir, gp_Pnt
 
 from brdf_jax.geometry.vectors import cross
-from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, Trace
+from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, TracedCurve
 from brdf_jax.reconstruction.fitting.primitives import Primitive, Surface
 from brdf_jax.reconstruction.fitting.splines import Spline
 
@@ -35,10 +35,10 @@ def kernel_surface(surface: Surface) -> Geom_Surface:
         case "cylinder":
             return Geom_CylindricalSurface(place, surface.radius)
         case "cone":
-            return Geom_ConicalSurface(place, surface.extra, surface.radius)
+            return Geom_ConicalSurface(place, surface.shape, surface.radius)
         case "sphere":
             return Geom_SphericalSurface(place, surface.radius)
-    return Geom_ToroidalSurface(place, surface.extra, surface.radius)
+    return Geom_ToroidalSurface(place, surface.shape, surface.radius)
 
 
 def _kernel_spline(surface: Spline) -> Geom_Surface:
@@ -57,7 +57,7 @@ def kernel_curve(curve: Curve) -> Geom_Curve:
         place = gp_Ax2(gp_Pnt(*curve.centre), gp_Dir(*cross(*curve.frame)), gp_Dir(*curve.frame[0]))
         major, minor = curve.radii
         return Geom_Circle(place, major) if major == minor else Geom_Ellipse(place, major, minor)
-    assert isinstance(curve, Trace)
+    assert isinstance(curve, TracedCurve)
     poles = _filled(Array1_gp_Pnt, [gp_Pnt(*pole) for pole in curve.spline.c])
     return Geom_BSplineCurve(poles, *_knots(curve.spline.t), curve.spline.k)
 

@@ -16,7 +16,7 @@ from brdf_jax.geometry.components import clusters, components
 from brdf_jax.geometry.decimation import decimate
 from brdf_jax.geometry.isosurface import Volume, marching_tetrahedra
 from brdf_jax.reconstruction.building.cells import unified
-from brdf_jax.reconstruction.building.deviation import Agreement
+from brdf_jax.reconstruction.building.deviation import Deviation
 from brdf_jax.reconstruction.building.facets import faceted_solid
 
 Box = Float[np.ndarray, "2 3"]
@@ -26,19 +26,19 @@ MAX_BOXES, MAX_SHARE = 8, 0.3
 GOALS = [(4, 0.1), (100, 0.25), (250, 0.6)]
 
 
-def troubled_boxes(agreement: Agreement, limit: float) -> list[Box]:
+def troubled_boxes(deviation: Deviation, limit: float) -> list[Box]:
     """Boxes that do not overlap, around all that is more than `limit` off. None if the trouble is not local."""
-    rows = np.flatnonzero(agreement.distances > limit / 2)
-    if len(rows) > MAX_SHARE * len(agreement.distances):
+    rows = np.flatnonzero(deviation.distances > limit / 2)
+    if len(rows) > MAX_SHARE * len(deviation.distances):
         return []
-    places, labels = agreement.places[rows], clusters(agreement.places[rows], 2.5)
-    clouds = [places[labels == label] for label in np.unique(labels[agreement.distances[rows] > limit])]
+    places, labels = deviation.places[rows], clusters(deviation.places[rows], 2.5)
+    clouds = [places[labels == label] for label in np.unique(labels[deviation.distances[rows] > limit])]
     boxes = [np.array([cloud.min(axis=0) - ROOM, cloud.max(axis=0) + ROOM]) for cloud in clouds]
     while pairs := [(a, b) for a, b in itertools.combinations(range(len(boxes)), 2) if _touch(boxes[a], boxes[b])]:
         labels = components(len(boxes), pairs)
         joined = [np.array(boxes)[labels == label] for label in np.unique(labels)]
         boxes = [np.array([own[:, 0].min(axis=0), own[:, 1].max(axis=0)]) for own in joined]
-    covered = sum(((agreement.places > low) & (agreement.places < high)).all(axis=1).mean() for low, high in boxes)
+    covered = sum(((deviation.places > low) & (deviation.places < high)).all(axis=1).mean() for low, high in boxes)
     return boxes if len(boxes) <= MAX_BOXES and covered <= MAX_SHARE else []
 
 

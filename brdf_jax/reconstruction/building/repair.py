@@ -10,53 +10,53 @@ from OCP.TopAbs import TopAbs_FACE
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.shapes import children
-from brdf_jax.cad.validity import Unsound
+from brdf_jax.cad.validity import InvalidFaces
 from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.reconstruction.building.sewing import sew
-from brdf_jax.reconstruction.constraints.beautification import Design, apply_intent
+from brdf_jax.reconstruction.constraints.beautification import Design, beautify
 from brdf_jax.reconstruction.fitting.least_squares import fit_kind
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Plane
 from brdf_jax.reconstruction.solid import Solid
 from brdf_jax.reconstruction.topology.labelled_mesh import Costs, label, patch_costs
-from brdf_jax.reconstruction.topology.region_graph import Network
-from brdf_jax.reconstruction.topology.regions import Stubborn, close_network
+from brdf_jax.reconstruction.topology.region_graph import RegionGraph
+from brdf_jax.reconstruction.topology.regions import GapError, solve_regions
 from brdf_jax.reconstruction.topology.wireframe import Wireframe
 
 MAX_TRIES = 4
 SMALL = 0.06
-"""The share of the skin that a face may have, and still be given up."""
+"""The share of the mesh that a face may have, and still be given up."""
 FLAT = 0.45
 """The RMS error of a plane that may stand in for a curved face."""
 
 
 def from_regions(
-    skin: Isosurface, costs: Costs, design: Design, accept: Callable[[TopoDS_Shape], Solid], *, bend: bool
+    mesh: Isosurface, costs: Costs, design: Design, accept: Callable[[TopoDS_Shape], Solid], *, bend: bool
 ) -> Solid:
     """`accept` raises `Rejected`. With `bend`, faces become splines where they have to, and none is given up."""
     tries = 0
     while True:
         tries += 1
-        labels, last = label(skin, costs, design.patches[0].noise), bend or tries == MAX_TRIES
+        labels, last = label(mesh, costs, design.patches[0].noise), bend or tries == MAX_TRIES
         shares = np.bincount(labels[labels >= 0], minlength=len(costs)) / len(labels)
         try:
-            patches, wireframe = close_network(Network(skin, labels, costs), design, bend=bend)
+            patches, wireframe = solve_regions(RegionGraph(mesh, labels, costs), design, bend=bend)
             return accept(shape := sew(patches, wireframe, directed=True))
-        except Stubborn as error:
+        except GapError as error:
             if last:
                 raise
             blamed = error.patches
-        except Unsound:
+        except InvalidFaces:
             if last or not (blamed := _blamed(shape, patches, wireframe, shares)):
                 raise
         simpler = {index: _simplified(design.patches[index], shares[index]) for index in blamed}
         if all(patch is design.patches[index] for index, patch in simpler.items()):
-            raise Stubborn("a large face does not meet its neighbours", blamed)
+            raise GapError("a large face does not meet its neighbours", blamed)
         kept = {n: patch for n, old in enumerate(design.patches) if shares[n] and (patch := simpler.get(n, old))}
         costs = np.array(
-            [patch_costs(skin, patch) if index in simpler else costs[index] for index, patch in kept.items()]
+            [patch_costs(mesh, patch) if index in simpler else costs[index] for index, patch in kept.items()]
         )
-        design = apply_intent(list(kept.values()))
+        design = beautify(list(kept.values()))
 
 
 def plainer(patches: list[Patch]) -> list[Patch]:

@@ -15,9 +15,9 @@ from brdf_jax.geometry.vectors import Points, Values, cross, norm
 from brdf_jax.reconstruction.constraints.solver import NUDGE, primitive_like, state_of
 from brdf_jax.reconstruction.fitting.primitives import Primitive, Surface
 
-ROAM = 0.7
+POINT_SIGMA = 0.7
 """How far a point is expected to be from where the mesh has it."""
-GIVE = 0.03
+SOFT_GAP = 0.03
 """The gap that is expected at a surface which will be bent to its edges afterwards."""
 
 
@@ -30,7 +30,7 @@ class Site:
     tangent: Iterable[tuple[int, int]]
 
 
-class Contacts:
+class Incidences:
     """A contact is one point on one surface. `soft` surfaces guide the points, but yield to the others."""
 
     def __init__(self, sites: list[Site], surfaces: list[Surface], soft: set[int]) -> None:
@@ -45,7 +45,7 @@ class Contacts:
                 pairs += [(own[a], own[b]) for a, b in site.tangent if a not in soft and b not in soft]
         self.point, self.patch = np.array(list(index)).T
         self.pairs = np.array(pairs, np.intp).reshape(-1, 2)
-        self.give = GIVE
+        self.soft_gap = SOFT_GAP
         self.soft = np.isin(self.patch, list(soft))
         self.bending = {patch for patch in self.patch[self.pairs].ravel().tolist() if surfaces[patch].kind != "plane"}
         self.rows = {patch: np.flatnonzero(self.patch == patch) for patch in set(self.patch.tolist())}
@@ -73,7 +73,7 @@ class Contacts:
 
     def polish(self, gap: float) -> None:
         """A last, short move onto the surfaces that are not soft."""
-        self.anchors, self.give = self.points, np.inf
+        self.anchors, self.soft_gap = self.points, np.inf
         self.settle(gap, 3)
 
     def close(self, freedom: Float[np.ndarray, "8*patches k"], gaps: Sequence[float]) -> None:
@@ -104,9 +104,9 @@ class Contacts:
         products = (by_points.T @ by_points).tocoo()
         blocks = np.zeros((3 * count, 3))
         blocks[products.row, products.col % 3] = products.data
-        inverses = np.linalg.inv(blocks.reshape(-1, 3, 3) + np.eye(3) / ROAM**2)
+        inverses = np.linalg.inv(blocks.reshape(-1, 3, 3) + np.eye(3) / POINT_SIGMA**2)
         inverse = sparse.bsr_array((inverses, np.arange(count), np.arange(count + 1))).tocsr()
-        return inverse, by_points.T @ residuals + (self.points - self.anchors).ravel() / ROAM**2
+        return inverse, by_points.T @ residuals + (self.points - self.anchors).ravel() / POINT_SIGMA**2
 
     def _probe(self, *, shapes: bool) -> Float[np.ndarray, "contacts 12 4"]:
         """Distance and normal; then their slopes by the point's three coordinates and the surface's eight."""
@@ -128,16 +128,18 @@ class Contacts:
     def _linearise(self, gap: float, *, shapes: bool) -> tuple[Values, sparse.csr_array, sparse.csr_array]:
         """Residuals in standard deviations: each distance, then the cross product of each tangent pair's normals."""
         probes, (a, b) = self._probe(shapes=shapes), self.pairs.T
-        heights = probes[..., 0] / np.where(self.soft, gap + self.give + 0.3 * np.abs(probes[:, 0, 0]), gap)[:, None]
+        heights = (
+            probes[..., 0] / np.where(self.soft, gap + self.soft_gap + 0.3 * np.abs(probes[:, 0, 0]), gap)[:, None]
+        )
         first = cross(probes[a, :, 1:], probes[b, :1, 1:] / gap).transpose(0, 2, 1).reshape(-1, 12)
         second = cross(probes[a, :1, 1:] / gap, probes[b, :, 1:]).transpose(0, 2, 1).reshape(-1, 12)
         residuals, slopes = np.concatenate([heights[:, 0], first[:, 0]]), np.vstack([heights, first, second])
         rows = np.concatenate([np.arange(len(residuals)), np.arange(len(heights), len(residuals))])
-        contacts = np.concatenate([np.arange(len(heights)), a.repeat(3), b.repeat(3)])
+        incidences = np.concatenate([np.arange(len(heights)), a.repeat(3), b.repeat(3)])
 
         def matrix(values: np.ndarray, owners: np.ndarray, count: int) -> sparse.csr_array:
             width = values.shape[1]
-            columns = (width * owners[contacts, None] + np.arange(width)).ravel()
+            columns = (width * owners[incidences, None] + np.arange(width)).ravel()
             return sparse.csr_array((values.ravel(), (rows.repeat(width), columns)), (len(residuals), width * count))
 
         by_points = matrix(slopes[:, 1:4], self.point, len(self.points))

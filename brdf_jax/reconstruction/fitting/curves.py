@@ -11,7 +11,7 @@ from scipy import interpolate, spatial
 
 from brdf_jax.geometry.vectors import Points, Values, Vector, across, cross, dot, norm, unit
 
-TURN = 2 * np.pi
+FULL_TURN = 2 * np.pi
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Ellipse:
     centre: Vector
     frame: Float[np.ndarray, "2 3"]
     radii: Float[np.ndarray, "2"]
-    period = TURN
+    period = FULL_TURN
 
     @classmethod
     def circle(cls, centre: Vector, axis: Vector, radius: float) -> Self:
@@ -60,14 +60,14 @@ class Ellipse:
     def cover(self, points: Points, margin: float) -> tuple[float, float]:
         start, length = arc_around(self.locate(points))
         pad = margin / self.radii[1]
-        return (0.0, TURN) if length + 2 * pad >= TURN else (start - pad, start + length + pad)
+        return (0.0, FULL_TURN) if length + 2 * pad >= FULL_TURN else (start - pad, start + length + pad)
 
     def steps(self, start: float, end: float, sag: float) -> Values:
         angle = min(np.sqrt(8 * sag / self.radii[0]), 0.2)
         return np.linspace(start, end, int((end - start) / angle) + 3)
 
 
-class Trace:
+class TracedCurve:
     """A cubic spline through points that were traced along two surfaces. If closed, the last is the first."""
 
     def __init__(self, points: Points, *, closed: bool = False) -> None:
@@ -105,15 +105,15 @@ class Trace:
         return np.interp(np.linspace(first, last, int(2 * (last - first)) + 5), np.arange(len(knots)), knots)
 
 
-Curve = Line | Ellipse | Trace
+Curve = Line | Ellipse | TracedCurve
 
 
 def arc_around(angles: Values) -> tuple[float, float]:
     """The start and length of the shortest arc that holds all the angles."""
-    ordered = np.sort(angles % TURN)
-    gaps = np.diff(ordered, append=ordered[0] + TURN)
+    ordered = np.sort(angles % FULL_TURN)
+    gaps = np.diff(ordered, append=ordered[0] + FULL_TURN)
     widest = int(gaps.argmax())
-    return float(ordered[(widest + 1) % len(ordered)]), float(TURN - gaps[widest])
+    return float(ordered[(widest + 1) % len(ordered)]), float(FULL_TURN - gaps[widest])
 
 
 def distance_to(curve: Curve, points: Points) -> Values:
@@ -165,4 +165,4 @@ def simple_curves(path: Points) -> Iterator[tuple[Curve, tuple[float, float]]]:
 
 def _span(ellipse: Ellipse, path: Points) -> tuple[float, float]:
     first, last = ellipse.locate(path[[0, -1]])
-    return first, first + (TURN if np.array_equal(path[0], path[-1]) else (last - first) % TURN)
+    return first, first + (FULL_TURN if np.array_equal(path[0], path[-1]) else (last - first) % FULL_TURN)

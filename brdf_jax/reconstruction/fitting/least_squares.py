@@ -9,20 +9,24 @@ from brdf_jax.geometry.vectors import Values, norm
 from brdf_jax.reconstruction.analysis import Samples
 from brdf_jax.reconstruction.fitting.curves import arc_around
 from brdf_jax.reconstruction.fitting.estimates import coaxial_guesses, guesses
-from brdf_jax.reconstruction.fitting.primitives import TURN, Cone, Cylinder, Plane, Primitive, Sphere, Surface, Torus
+from brdf_jax.reconstruction.fitting.primitives import (
+    ROTATION,
+    Cone,
+    Cylinder,
+    Plane,
+    Primitive,
+    Sphere,
+    Surface,
+    Torus,
+)
+from brdf_jax.reconstruction.tolerances import CURVED_ERROR, NODES_PER_BUMP, PLANE_ERROR, WITHIN_NOISE
 
 KINDS: tuple[type[Primitive], ...] = (Plane, Cylinder, Sphere, Cone, Torus)
 UNKNOWNS = {"plane": 3, "sphere": 4, "cylinder": 5, "cone": 6, "torus": 7}
 MAX_SAMPLES = 500
 MAX_RADIUS = 3000.0
-ROUNDING = 2e-4
-"""The RMS error of a plane in a clean field."""
-CHORDS = 2e-3
-"""That of a curved face, which was encoded from its triangles."""
 WARP = 0.17
 """In radians."""
-NODES_PER_BUMP = 130
-"""Noise is smooth, so this many nodes tell no more than one independent measurement."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Fit:
         return self.surface.distance(samples.points) - self.sense * samples.values
 
 
-def typical(residuals: Values) -> float:
+def winsorised_rms(residuals: Values) -> float:
     """The RMS, with the worst twentieth counted as no worse than the rest."""
     squares = residuals * residuals
     rank = int(0.95 * (len(squares) - 1) + 0.5)
@@ -51,9 +55,9 @@ def refine(surface: Primitive, sense: int, samples: Samples, *, turn: bool = Tru
     values, jacobian = surface.linearise(samples.points)
     for _ in range(steps):
         residuals = values - targets
-        scale = (2.5 * typical(residuals)) ** 2 + 1e-12
+        scale = (2.5 * winsorised_rms(residuals)) ** 2 + 1e-12
         if not turn:
-            jacobian[:, TURN] = 0
+            jacobian[:, ROTATION] = 0
         weighted = jacobian.T / (1 + residuals**2 / scale)
         hessian = weighted @ jacobian
         ridge = np.diag(damping * hessian.diagonal() + 1e-9 * len(targets))
@@ -66,7 +70,7 @@ def refine(surface: Primitive, sense: int, samples: Samples, *, turn: bool = Tru
             damping = max(damping * 30, 1e-5)
         if abs(before - after) < 3e-3 * before or damping > 10 or scale < 1e-9:
             break
-    return Fit(surface, sense, typical(values - targets))
+    return Fit(surface, sense, winsorised_rms(values - targets))
 
 
 def fit_kind(
@@ -74,7 +78,7 @@ def fit_kind(
 ) -> Fit | None:
     few = samples.thinned(200)
     starts = [
-        (typical(guess.distance(few.points) - sense * few.values), guess, sense)
+        (winsorised_rms(guess.distance(few.points) - sense * few.values), guess, sense)
         for guess, sense in guesses(kind, few, hints)
     ]
     # Several hints often give one guess.
@@ -82,7 +86,7 @@ def fit_kind(
     fits = []
     for _, guess, sense in starts[: 2 if kind in (Cone, Torus) or (thorough and kind is Cylinder) else 1]:
         fits.append(refine(guess, sense, samples))
-        if fits[-1].error < CHORDS:
+        if fits[-1].error < CURVED_ERROR:
             break
     return min((fit for fit in fits if is_proper(fit.surface)), key=lambda fit: fit.error, default=None)
 
@@ -91,9 +95,11 @@ def is_proper(surface: Surface) -> bool:
     """Whether it is neither degenerate nor a simpler kind in disguise."""
     if not isinstance(surface, Primitive) or surface.kind == "plane":
         return True
-    if surface.kind == "cone":
-        return 2e-3 < abs(surface.extra) < np.pi / 2 - 2e-3 and abs(surface.radius) < MAX_RADIUS
-    return 5e-3 < surface.radius < MAX_RADIUS and (surface.kind != "torus" or 0.02 < surface.extra < MAX_RADIUS)
+    if type(surface) is Cone:
+        return 2e-3 < abs(surface.half_angle) < np.pi / 2 - 2e-3 and abs(surface.radius) < MAX_RADIUS
+    return 5e-3 < surface.radius < MAX_RADIUS and (
+        type(surface) is not Torus or 0.02 < surface.major_radius < MAX_RADIUS
+    )
 
 
 def fit_simplest(
@@ -109,9 +115,14 @@ def fit_simplest(
             continue
         if fit is not None and (best is None or _beats(fit, best, len(samples), noise)):
             best = fit
-        if best is not None and best.error < (1.05 * noise or (ROUNDING if kind is Plane else CHORDS)):
+        if best is not None and best.error < (WITHIN_NOISE * noise or (PLANE_ERROR if kind is Plane else CURVED_ERROR)):
             break
-    if noise and best is not None and (best.surface.kind != "plane" or best.error > 1.05 * noise) and len(kinds) > 1:
+    if (
+        noise
+        and best is not None
+        and (best.surface.kind != "plane" or best.error > WITHIN_NOISE * noise)
+        and len(kinds) > 1
+    ):
         return _or_coaxial(best, samples, noise, hints)
     return best
 
@@ -122,7 +133,7 @@ def _or_coaxial(free: Fit, samples: Samples, noise: float, hints: Sequence[Primi
     best, least = free, free.error**2 + price * UNKNOWNS[free.surface.kind]
     for hint in hints:
         for guess, sense in coaxial_guesses(hint, few) if hint.kind not in ("plane", "sphere") else ():
-            error = typical(guess.distance(few.points) - sense * few.values)
+            error = winsorised_rms(guess.distance(few.points) - sense * few.values)
             if (score := error**2 + price * (UNKNOWNS[guess.kind] - 3)) < least and is_proper(guess):
                 fit = Fit(guess, sense, error)
                 best, least = (best, least) if _is_warp(fit, few) else (fit, score)
@@ -138,8 +149,8 @@ def _is_warp(fit: Fit, samples: Samples) -> bool:
     normals = surface.evaluate(few.points)[1]
     if norm(normals - normals.mean(axis=0)).max() < WARP:
         return True
-    if surface.kind == "cone":
-        return abs(surface.extra) < WARP / 2.5
+    if type(surface) is Cone:
+        return abs(surface.half_angle) < WARP / 2.5
     return surface.kind == "torus" and arc_around(surface.parameters(few.feet)[:, 1])[1] < 3 * WARP
 
 

@@ -4,20 +4,11 @@ import numpy as np
 
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import Samples
-from brdf_jax.reconstruction.fitting.least_squares import (
-    CHORDS,
-    KINDS,
-    NODES_PER_BUMP,
-    ROUNDING,
-    Fit,
-    fit_simplest,
-    is_proper,
-    refine,
-    typical,
-)
+from brdf_jax.reconstruction.fitting.least_squares import KINDS, Fit, fit_simplest, is_proper, refine, winsorised_rms
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Cylinder, Primitive
-from brdf_jax.reconstruction.narrow_band import Grid
+from brdf_jax.reconstruction.narrow_band import NarrowBand
+from brdf_jax.reconstruction.tolerances import CURVED_ERROR, NODES_PER_BUMP, PLANE_ERROR
 
 
 def merge(patches: list[Patch]) -> list[Patch]:
@@ -38,14 +29,14 @@ def allowance(patch: Patch) -> float:
     if patch.noise:
         bumps = len(patch.samples) / NODES_PER_BUMP
         return float(np.sqrt(patch.fit.error**2 + patch.noise**2 * np.clip(12 / bumps, 0.6, 2.2)))
-    return 1.5 * patch.fit.error + (ROUNDING if patch.surface.kind == "plane" else CHORDS)
+    return 1.5 * patch.fit.error + (PLANE_ERROR if patch.surface.kind == "plane" else CURVED_ERROR)
 
 
 def _join(larger: Patch, smaller: Patch, few: Samples) -> Patch | None:
     surface = larger.surface
     if not isinstance(surface, Primitive):
         return None
-    gap = typical(larger.fit.residuals(few))
+    gap = winsorised_rms(larger.fit.residuals(few))
     if gap > (0.3 + 8 * larger.noise if larger.noise else 0.05 + 5 * larger.fit.error):
         return None
     if larger.fit.sense * dot(surface.evaluate(few.points)[1], few.normals).mean() < 0:
@@ -57,10 +48,10 @@ def _join(larger: Patch, smaller: Patch, few: Samples) -> Patch | None:
         fit = fit_simplest(samples, larger.noise, kinds=[kind for kind in KINDS if kind in own])
     if fit is None or not _suits(fit, larger, smaller):
         return None
-    return Patch(fit, samples, Grid.least([larger.support, smaller.support]), larger.noise)
+    return Patch(fit, samples, NarrowBand.least([larger.support, smaller.support]), larger.noise)
 
 
 def _suits(fit: Fit | None, *patches: Patch) -> bool:
     if fit is None or not is_proper(fit.surface):
         return False
-    return all(typical(fit.residuals(patch.samples.thinned(300))) <= allowance(patch) for patch in patches)
+    return all(winsorised_rms(fit.residuals(patch.samples.thinned(300))) <= allowance(patch) for patch in patches)

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from jaxtyping import Int
 
-from brdf_jax.geometry.vectors import Points, Values, norm, spread
+from brdf_jax.geometry.vectors import Points, Values, norm, subsample
 from brdf_jax.reconstruction.analysis import Samples
 from brdf_jax.reconstruction.fitting.least_squares import Fit
 from brdf_jax.reconstruction.fitting.primitives import Surface, project
-from brdf_jax.reconstruction.narrow_band import Grid, Nodes
+from brdf_jax.reconstruction.narrow_band import NarrowBand, Nodes
 
 NEAR = 1.3
 """Every point has a node this near, with room for noise."""
@@ -22,7 +22,7 @@ _KEY = np.array([1 << 24, 1 << 12, 1])
 class Patch:
     fit: Fit
     samples: Samples
-    support: Grid
+    support: NarrowBand
     """The distance to the faces that lie on this surface."""
     noise: float
 
@@ -54,7 +54,7 @@ class Patch:
     @functools.cached_property
     def outline(self) -> Points:
         """Points of the surface that cover its faces, and reach about a cell past them."""
-        nodes = self.nodes[spread(len(self.nodes), 3000)] if len(self.nodes) else self.samples.feet
+        nodes = self.nodes[subsample(len(self.nodes), 3000)] if len(self.nodes) else self.samples.feet
         return project(self.surface, nodes.astype(np.float64))
 
     @functools.cached_property
@@ -65,10 +65,10 @@ class Patch:
         return (nodes - offsets)[(np.abs(norm(offsets) - depth) < 0.04) & (depth > 0.6)]
 
     @property
-    def slack(self) -> float:
+    def tolerance(self) -> float:
         """How far the field may put a point of the face from the face."""
         return 2.5 * self.noise + 0.08 if self.noise else 0.004 + 5 * self.fit.error
 
-    def doubt(self, points: Points) -> Values:
+    def off_face_score(self, points: Points) -> Values:
         """Under 1 where the field has these points on the patch's faces, and over 1 where it has them off."""
-        return np.maximum(self.support.excess(points), 0) / self.slack
+        return np.maximum(self.support.distance_bound(points), 0) / self.tolerance

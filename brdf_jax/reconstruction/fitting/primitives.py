@@ -13,7 +13,7 @@ from jaxtyping import Float
 from brdf_jax.geometry.vectors import Points, Values, Vector, across, cross, dot, reject, unit
 
 UV = Float[np.ndarray, "n 2"]
-MOVE, TURN, RADIUS, EXTRA = slice(0, 3), slice(3, 6), 6, 7
+TRANSLATION, ROTATION, RADIUS, SHAPE = slice(0, 3), slice(3, 6), 6, 7
 """The eight ways in which a primitive can change."""
 
 
@@ -41,7 +41,8 @@ class Primitive:
     origin: Vector
     axis: Vector
     radius: float = 0.0
-    extra: float = 0.0
+    shape: float = 0.0
+    """A cone's `half_angle`, or a torus's `major_radius`; zero for the other kinds."""
     seam: Vector | None = None
     """Where u is zero."""
 
@@ -49,7 +50,7 @@ class Primitive:
     periodic: ClassVar[tuple[bool, bool]] = (True, False)
 
     def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
-        """The signed distance, and its derivatives by ρ, z, `radius` and `extra`."""
+        """The signed distance, and its derivatives by ρ, z, `radius` and `shape`."""
         raise NotImplementedError
 
     def latitude(self, rho: Values, z: Values) -> Values:
@@ -86,13 +87,13 @@ class Primitive:
     def linearise(self, points: Points) -> tuple[Values, Float[np.ndarray, "n 8"]]:
         """The signed distance and its Jacobian by the argument of `changed`."""
         jacobian = np.empty((len(points), 8))
-        value, normals, jacobian[:, RADIUS], jacobian[:, EXTRA] = self._derivatives(points)
-        jacobian[:, MOVE], jacobian[:, TURN] = -normals, cross(normals, points - self.origin)
+        value, normals, jacobian[:, RADIUS], jacobian[:, SHAPE] = self._derivatives(points)
+        jacobian[:, TRANSLATION], jacobian[:, ROTATION] = -normals, cross(normals, points - self.origin)
         return value, jacobian
 
     def changed(self, step: Float[np.ndarray, "8"]) -> Self:
-        axis = unit(self.axis + cross(step[TURN], self.axis))
-        return type(self)(self.origin + step[MOVE], axis, self.radius + step[RADIUS], self.extra + step[EXTRA])
+        axis = unit(self.axis + cross(step[ROTATION], self.axis))
+        return type(self)(self.origin + step[TRANSLATION], axis, self.radius + step[RADIUS], self.shape + step[SHAPE])
 
     def centred(self, point: Vector) -> Self:
         """The same surface, with its origin as near to `point` as it can be."""
@@ -132,27 +133,34 @@ class Plane(Primitive):
 
 
 class Cone(Primitive):
-    """`radius` is that at the origin, and `extra` the half-angle: positive where it widens along the axis."""
+    """`radius` is that at the origin."""
 
     kind = "cone"
 
     @property
+    def half_angle(self) -> float:
+        """In radians; positive where the cone widens along its axis."""
+        return self.shape
+
+    @property
     def apex(self) -> Vector:
-        return self.origin - self.axis * self.radius / np.tan(self.extra)
+        return self.origin - self.axis * self.radius / np.tan(self.half_angle)
 
     def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
-        cos, sin = np.cos(self.extra), np.sin(self.extra)
+        cos, sin = np.cos(self.half_angle), np.sin(self.half_angle)
         return (rho - self.radius) * cos - z * sin, cos, -sin, -cos, -self.latitude(rho, z)
 
     def latitude(self, rho: Values, z: Values) -> Values:
-        return (rho - self.radius) * np.sin(self.extra) + z * np.cos(self.extra)
+        return (rho - self.radius) * np.sin(self.half_angle) + z * np.cos(self.half_angle)
 
     def meridian(self, v: Values) -> tuple[Values, Values]:
-        return self.radius + v * np.sin(self.extra), v * np.cos(self.extra)
+        return self.radius + v * np.sin(self.half_angle), v * np.cos(self.half_angle)
 
     def centred(self, point: Vector) -> Self:
         z = (point - self.origin) @ self.axis
-        return type(self)(self.origin + z * self.axis, self.axis, self.radius + z * np.tan(self.extra), self.extra)
+        return type(self)(
+            self.origin + z * self.axis, self.axis, self.radius + z * np.tan(self.half_angle), self.half_angle
+        )
 
 
 class Cylinder(Cone):
@@ -163,21 +171,26 @@ class Cylinder(Cone):
 
 
 class Torus(Primitive):
-    """`radius` is the tube's, and `extra` that of the circle along its middle."""
+    """`radius` is the tube's."""
 
     kind = "torus"
     periodic = (True, True)
 
+    @property
+    def major_radius(self) -> float:
+        """That of the circle along the middle of the tube; zero for a sphere."""
+        return self.shape
+
     def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
-        out = rho - self.extra
+        out = rho - self.major_radius
         reach = np.sqrt(out * out + z * z + 1e-30)
         return reach - self.radius, out / reach, z / reach, -1.0, -out / reach
 
     def latitude(self, rho: Values, z: Values) -> Values:
-        return np.arctan2(z, rho - self.extra)
+        return np.arctan2(z, rho - self.major_radius)
 
     def meridian(self, v: Values) -> tuple[Values, Values]:
-        return self.extra + self.radius * np.cos(v), self.radius * np.sin(v)
+        return self.major_radius + self.radius * np.cos(v), self.radius * np.sin(v)
 
 
 class Sphere(Torus):

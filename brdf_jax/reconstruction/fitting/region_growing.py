@@ -6,18 +6,18 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from brdf_jax.geometry.vectors import dot, norm
-from brdf_jax.reconstruction.analysis import Evidence, Samples
+from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import KINDS, Fit, fit_simplest
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Primitive, project
-from brdf_jax.reconstruction.narrow_band import Grid
+from brdf_jax.reconstruction.narrow_band import NarrowBand
 
 MIN_SAMPLES = 14
 SEED_SAMPLES = 45
 
 
 def grow_patches(
-    samples: Samples, evidence: Evidence, tolerance: float, *, tries: int, kinds: Sequence[type[Primitive]] = KINDS
+    samples: Samples, analysis: FieldAnalysis, tolerance: float, *, tries: int, kinds: Sequence[type[Primitive]] = KINDS
 ) -> list[Patch]:
     """Grows regions from their flattest places until the samples run out, or `tries` regions have been tried."""
     if len(samples) < MIN_SAMPLES:
@@ -34,9 +34,9 @@ def grow_patches(
         rows = neighbours[seed][left[neighbours[seed]]]
         untried[rows] = False
         rows = rows[samples.normals[rows] @ samples.normals[seed] > 0.7]
-        fit, rows = _grow(samples, left, rows, tolerance, evidence.noise, kinds)
+        fit, rows = _grow(samples, left, rows, tolerance, analysis.noise, kinds)
         if fit is not None:
-            patches.append(Patch(fit, samples[rows], support_of(fit, samples[rows], evidence), evidence.noise))
+            patches.append(Patch(fit, samples[rows], support_of(fit, samples[rows], analysis), analysis.noise))
             left[rows] = False
     return patches
 
@@ -73,12 +73,12 @@ def _connected(cells: np.ndarray, chosen: np.ndarray, rows: np.ndarray) -> np.nd
     return np.flatnonzero(labels == 1 + votes[1:].argmax())
 
 
-def support_of(fit: Fit, samples: Samples, evidence: Evidence) -> Grid:
+def support_of(fit: Fit, samples: Samples, analysis: FieldAnalysis) -> NarrowBand:
     """In place of a UDF: the distance to the solid's surface, as far as the samples reach and a little further."""
     feet = project(fit.surface, samples.points)
     low, high = (feet.min(axis=0) - 4).astype(np.intp).clip(0), (feet.max(axis=0) + 6).astype(np.intp).clip(0)
-    values = np.abs(evidence.sdf.values[tuple(map(slice, low, high))])
-    nodes = np.argwhere(values < 0.99 * evidence.band)
-    gaps = spatial.KDTree(feet).query(nodes + low, distance_upper_bound=evidence.band + 1.5)[0]
-    values[tuple(nodes.T)] = np.maximum(values[tuple(nodes.T)], np.minimum(gaps - 1.5, evidence.band))
-    return Grid(values, low, evidence.band)
+    values = np.abs(analysis.sdf.values[tuple(map(slice, low, high))])
+    nodes = np.argwhere(values < 0.99 * analysis.band)
+    gaps = spatial.KDTree(feet).query(nodes + low, distance_upper_bound=analysis.band + 1.5)[0]
+    values[tuple(nodes.T)] = np.maximum(values[tuple(nodes.T)], np.minimum(gaps - 1.5, analysis.band))
+    return NarrowBand(values, low, analysis.band)

@@ -8,10 +8,11 @@ from jaxtyping import Float
 from scipy import interpolate, linalg, sparse, spatial
 from scipy.sparse import csgraph
 
-from brdf_jax.geometry.vectors import Points, Values, across, cross, dot, principal_axes, reject, spread, unit
+from brdf_jax.geometry.vectors import Points, Values, across, cross, dot, principal_axes, reject, subsample, unit
 from brdf_jax.reconstruction.analysis import Samples
-from brdf_jax.reconstruction.fitting.least_squares import CHORDS, Fit, typical
+from brdf_jax.reconstruction.fitting.least_squares import Fit, winsorised_rms
 from brdf_jax.reconstruction.fitting.primitives import UV
+from brdf_jax.reconstruction.tolerances import CURVED_ERROR
 
 MARGIN = 2.5
 """How far the surface goes on past its samples, to meet its neighbours."""
@@ -71,7 +72,7 @@ def fit_spline(samples: Samples, noise: float) -> Fit | None:
     if len(samples) < 20:
         return None
     feet, axis = samples.feet, principal_axes(samples.normals)[0]
-    goal, best = 1.2 * noise or CHORDS, None
+    goal, best = 1.2 * noise or CURVED_ERROR, None
     if np.median(np.abs(samples.normals @ axis)) < 0.01 + noise / 2:
         along = unrolled(reject(feet, axis))[:, 0]
         best = _refined(samples, np.stack([along, feet @ axis], axis=1), (3, 1), goal)
@@ -86,16 +87,16 @@ def fit_spline(samples: Samples, noise: float) -> Fit | None:
 def unrolled(points: Points) -> UV:
     """Flat coordinates that keep distances along the cloud: Isomap with landmarks (de Silva and Tenenbaum, 2003)."""
     kept = points[np.unique((points / 0.6).round().astype(np.intp), axis=0, return_index=True)[1]]
-    kept = kept[spread(len(kept), 500)]
+    kept = kept[subsample(len(kept), 500)]
     gaps = spatial.distance_matrix(kept, kept)
     tree = csgraph.minimum_spanning_tree(gaps)
     reach = max(2.5 * np.quantile(tree.data, 0.9) if tree.nnz else 0, 2.0)
-    paths = csgraph.dijkstra(sparse.csr_array(gaps * (gaps < reach)).maximum(tree), False, spread(len(kept), 40))
+    paths = csgraph.dijkstra(sparse.csr_array(gaps * (gaps < reach)).maximum(tree), False, subsample(len(kept), 40))
     squares = paths**2 - (paths**2).mean(axis=1, keepdims=True)
-    marks = squares[:, spread(len(kept), 40)]
+    marks = squares[:, subsample(len(kept), 40)]
     marks = marks - marks.mean(axis=0) - marks.mean(axis=1, keepdims=True) + marks.mean()
-    strengths, ways = np.linalg.eigh(-(marks + marks.T) / 4)
-    flat = -0.5 * squares.T @ (ways[:, :-3:-1] / np.sqrt(strengths[:-3:-1].clip(1e-9)))
+    eigenvalues, eigenvectors = np.linalg.eigh(-(marks + marks.T) / 4)
+    flat = -0.5 * squares.T @ (eigenvectors[:, :-3:-1] / np.sqrt(eigenvalues[:-3:-1].clip(1e-9)))
     distances, rows = spatial.KDTree(kept).query(points, k=[1, 2, 3][: len(kept)])
     weights = 1 / (distances + 0.05) ** 2
     return np.einsum("nk,nki->ni", weights / weights.sum(axis=1, keepdims=True), flat[rows])
@@ -111,14 +112,14 @@ def _refined(samples: Samples, uv: UV, degrees: tuple[int, int], goal: float) ->
         u, v = (even_knots(low[n], high[n], spans[n], degrees[n]) for n in (0, 1))
         # Stiff rounds first even out the parameters, whose roughness would make the surface fold in its margin.
         for stiffness in (2e-3 * spacing**4, 1e-4 * spacing**4, 0):
-            spline = spline_through(feet, uv, (u, v), degrees, stiffness + 1e-3 * goal / CHORDS)
+            spline = spline_through(feet, uv, (u, v), degrees, stiffness + 1e-3 * goal / CURVED_ERROR)
             uv = spline.nearest(feet, uv, 3)[0]
             _, distances, normals = spline.nearest(samples.points, uv, 4)
             sense = sense or (1 if dot(normals, samples.normals).sum() > 0 else -1)
             feet = samples.points - (sense * samples.values)[:, None] * normals
         # A spline fails in one place at a time, so its worst residuals count, where a primitive's are outliers.
         misses = np.abs(distances - sense * samples.values)
-        error = max(typical(misses), float(np.quantile(misses, 0.998)) / 5)
+        error = max(winsorised_rms(misses), float(np.quantile(misses, 0.998)) / 5)
         if best is None or error < 0.8 * best.error:
             best = Fit(spline, sense, error)
         if error < goal:

@@ -1,7 +1,7 @@
-"""A rough solid as a designer would make it: sketches, extruded or turned about the grid's axes, joined and cut.
+"""Greedy CSG: takes an SDF in cells, and gives a sequence of extrusions and revolutions about the grid's axes.
 
-Each step takes the sweep that puts most of the remaining error right. Its sketch follows the median along the sweep,
-in which a network's warts, cracks and seams vanish, and whatever is made of closed sketches is closed.
+Each step adds or subtracts the sweep that corrects the most voxels. Its sketch follows the median of the SDF along
+the sweep, in which a network's bumps, cracks and seams vanish. Whatever is made of closed sketches is closed.
 """
 
 import dataclasses
@@ -30,16 +30,27 @@ from brdf_jax.reconstruction.sketches.profiles import (
 Volume = Float[np.ndarray, "R R R"]
 Section = Float[np.ndarray, "u v"]
 MAX_STEPS, MAX_FEATURES = 16, 30
-SKIN = 1.2
-"""Errors this near to the solid so far are the field's roughness."""
+"""A step gives a feature for each island of its sketch. Beyond these, the steps only chase noise."""
+ROUGHNESS = 1.2
+"""In cells. Errors this near to the solid so far are the field's roughness, and correcting them gains nothing."""
+OVERLAP_PRICE = 0.02
+"""In voxels, for each one that is swept again to no effect, so that a sweep is no longer than it need be."""
 MIN_GAIN = 4.0
-"""In nodes put right, for each curve of a sketch. One that reaches `FAR` from the solid needs no more than one does."""
+"""In voxels corrected, for each curve of a sketch. One that reaches `FAR` from the solid needs this only once."""
 CURVE_PRICE = 25.0
-TURNED_HANDICAP = 1.03
+"""In wrong voxels: what one more curve costs when two finished sequences are compared."""
+REVOLUTION_PENALTY = 1.03
+"""A revolution has to gain this many times as much as an extrusion, since a disc can be either."""
 MAX_PIVOTS, ANGLES = 4, 20
+"""The axes tried for a revolution, and the half-planes whose median is its profile."""
+MIN_SPARE = 0.6
+"""A sketch may overrun a point if this share of the sweep through it would change nothing."""
 FIRST_RING = np.array([0.5, 0])
+"""The radius and the height of a profile's first sample."""
 MARGIN = 4
+"""In cells: how far beyond its end an extrusion looks for room to overrun."""
 FAR = 4.0
+"""In cells: the truncation of the distances to the solid so far."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,15 +65,15 @@ class Feature:
 
 
 def find_features(sdf: Volume) -> list[Feature]:
-    """In the order in which they apply."""
-    histories = [_History(sdf, may_turn=True).run()]
-    if histories[0].chose_to_turn:  # The greatest first step may mislead.
-        histories.append(_History(sdf, may_turn=False).run())
-    return min(histories, key=_History.cost).features
+    """The features in the order in which they apply; empty if no sweep gains enough."""
+    searches = [_GreedySearch(sdf, may_revolve=True).run()]
+    if searches[0].has_revolved:  # The greatest first step may mislead.
+        searches.append(_GreedySearch(sdf, may_revolve=False).run())
+    return min(searches, key=_GreedySearch.cost).features
 
 
 @dataclasses.dataclass(frozen=True)
-class _Need:
+class _Residual:
     """What joining, or cutting, could do. Each grid is negative inside, and has the sweep's axis first."""
 
     joins: bool
@@ -76,15 +87,17 @@ class _Need:
         return np.maximum(self.wanted, -self.done)
 
 
-class _History:
-    def __init__(self, sdf: Volume, *, may_turn: bool) -> None:
-        self.target, self.solid, self.may_turn = sdf, np.full_like(sdf, FAR), may_turn
-        self.tries, self.chose_to_turn = np.zeros(sdf.shape, np.int8), False
+class _GreedySearch:
+    """`target` is the SDF to reach, and `solid` that of the features so far."""
+
+    def __init__(self, sdf: Volume, *, may_revolve: bool) -> None:
+        self.target, self.solid, self.may_revolve = sdf, np.full_like(sdf, FAR), may_revolve
+        self.tries, self.has_revolved = np.zeros(sdf.shape, np.int8), False
         self.features: list[Feature] = []
         self.levels: list[list[float]] = [[], [], []]
         self.circles: list[list[Circle]] = [[], [], []]
 
-    def run(self) -> "_History":
+    def run(self) -> "_GreedySearch":
         for _ in range(MAX_STEPS):
             if len(self.features) >= MAX_FEATURES or not self._step():
                 break
@@ -96,66 +109,74 @@ class _History:
 
     def _step(self) -> bool:
         """False if nothing is left that is worth a feature."""
-        needs = [need for joins in (True, False) for need in self._needs(joins)]
-        offers: list[tuple[float, slice, _Need, Point | None]]
-        offers = [(*_best_layers(need.gain), need, None) for need in needs]
+        residuals = [residual for joins in (True, False) for residual in self._residuals(joins)]
+        offers: list[tuple[float, slice, _Residual, Point | None]]
+        offers = [(*_best_layers(residual.gain), residual, None) for residual in residuals]
         offers += [
-            (_turned_gain(need.gain, pivot) / TURNED_HANDICAP, slice(None), need, pivot)
-            for need in needs
-            if self.may_turn
-            for pivot in self._pivots(need)
+            (_revolved_gain(residual.gain, pivot) / REVOLUTION_PENALTY, slice(None), residual, pivot)
+            for residual in residuals
+            if self.may_revolve
+            for pivot in self._pivots(residual)
         ]
         if not offers or (best := max(offers, key=lambda offer: offer[0]))[0] < MIN_GAIN:
             return False
-        _, layers, need, pivot = best
-        self.chose_to_turn |= pivot is not None
-        solid, tries, made = _facing(self.solid, need.axis), _facing(self.tries, need.axis), np.zeros_like(need.gain)
-        sweeps = self._extruded(need, layers) if pivot is None else self._turned(need, pivot)
+        _, layers, residual, pivot = best
+        self.has_revolved |= pivot is not None
+        solid, tries, made = (
+            _facing(self.solid, residual.axis),
+            _facing(self.tries, residual.axis),
+            np.zeros_like(residual.gain),
+        )
+        sweeps = self._extruded(residual, layers) if pivot is None else self._revolved(residual, pivot)
         for feature, tool in itertools.islice(sweeps, MAX_FEATURES - len(self.features)):
             self.features.append(feature)
-            solid[:] = np.minimum(solid, tool) if need.joins else np.maximum(solid, -tool)
+            solid[:] = np.minimum(solid, tool) if residual.joins else np.maximum(solid, -tool)
             made += tool < 0
         # No node is chosen more than twice, so that joining and cutting cannot undo each other for ever.
-        chosen = need.gain[layers] > 0
+        chosen = residual.gain[layers] > 0
         if pivot is None:
-            chosen &= need.gain[layers].sum(axis=0) > 0
+            chosen &= residual.gain[layers].sum(axis=0) > 0
         tries[layers] += chosen * np.int8(1 if made.any() else 2)
         return True
 
-    def _needs(self, joins: bool) -> Iterator[_Need]:
+    def _residuals(self, joins: bool) -> Iterator[_Residual]:
         wanted, done = (self.target, self.solid) if joins else (-self.target, -self.solid)
         worth = -wanted.clip(-1, 1)
-        gain = np.where(done < 0, -0.02, np.where((done > SKIN) & (self.tries < 2), worth, worth.clip(max=0)))
+        gain = np.where(
+            done < 0, -OVERLAP_PRICE, np.where((done > ROUGHNESS) & (self.tries < 2), worth, worth.clip(max=0))
+        )
         if gain[gain > 0].sum() >= MIN_GAIN:
             for axis in range(3):
-                yield _Need(joins, axis, *(_facing(grid, axis) for grid in (wanted, done, gain)))
+                yield _Residual(joins, axis, *(_facing(grid, axis) for grid in (wanted, done, gain)))
 
-    def _pivots(self, need: _Need) -> list[Point]:
+    def _pivots(self, residual: _Residual) -> list[Point]:
         if not self.features:
-            shadow = need.wanted.min(axis=0)
+            shadow = residual.wanted.min(axis=0)
             return [fit_circle(contour).centre for _, contour in _islands(shadow)][:1]
-        largest = sorted(self.circles[need.axis], key=lambda circle: -circle.radius)
+        largest = sorted(self.circles[residual.axis], key=lambda circle: -circle.radius)
         return list({tuple(circle.centre): circle.centre for circle in largest}.values())[:MAX_PIVOTS]
 
-    def _extruded(self, need: _Need, layers: slice) -> Iterator[tuple[Feature, Volume]]:
-        missing, gains = need.missing, need.gain[layers].sum(axis=0).clip(0)
-        datums = Datums((self.levels[(need.axis + 1) % 3], self.levels[(need.axis + 2) % 3]), self.circles[need.axis])
-        spare, heights = (need.done[layers] < 0).mean(axis=0), np.arange(len(missing))[:, None, None]
+    def _extruded(self, residual: _Residual, layers: slice) -> Iterator[tuple[Feature, Volume]]:
+        missing, gains = residual.missing, residual.gain[layers].sum(axis=0).clip(0)
+        datums = Datums(
+            (self.levels[(residual.axis + 1) % 3], self.levels[(residual.axis + 2) % 3]), self.circles[residual.axis]
+        )
+        spare, heights = (residual.done[layers] < 0).mean(axis=0), np.arange(len(missing))[:, None, None]
         for island, contour in _islands(np.median(missing[layers], axis=0)):
             if gains[island].sum() < MIN_GAIN:
                 continue
-            loop = fit_loop(contour, datums, lambda points: _at(spare, points) > 0.6)
-            is_far = (need.done[layers][(need.gain[layers] > 0) & island] >= FAR).any()
+            loop = fit_loop(contour, datums, lambda points: _at(spare, points) > MIN_SPARE)
+            is_far = (residual.done[layers][(residual.gain[layers] > 0) & island] >= FAR).any()
             if loop and (is_far or gains[island].sum() > MIN_GAIN * len(loop)):
-                low, high = (self._end(need, island, layers, way) for way in (-1, 1))
+                low, high = (self._end(residual, island, layers, way) for way in (-1, 1))
                 if high - low > 0.5:
                     tool = np.maximum(_distances(loop, island.shape), np.maximum(low - heights, heights - high))
-                    yield Feature(need.joins, need.axis, loop, (low, high)), tool
+                    yield Feature(residual.joins, residual.axis, loop, (low, high)), tool
 
-    def _end(self, need: _Need, island: Bool[np.ndarray, "u v"], layers: slice, way: int) -> float:
+    def _end(self, residual: _Residual, island: Bool[np.ndarray, "u v"], layers: slice, way: int) -> float:
         """Where the extrusion stops in the direction `way`. Where it does no harm, it overruns."""
         wanted, done = (
-            np.pad(grid[:, island], [(MARGIN, MARGIN), (0, 0)], "edge") for grid in (need.wanted, need.done)
+            np.pad(grid[:, island], [(MARGIN, MARGIN), (0, 0)], "edge") for grid in (residual.wanted, residual.done)
         )
         along = np.median(np.maximum(wanted, -done), axis=1)
         along[:MARGIN] = along[-MARGIN:] = 1
@@ -166,29 +187,33 @@ class _History:
         beyond = last + way * np.arange(1, MARGIN)
         harmless = ((wanted[beyond] > 0.3) & (done[beyond] > 0)).mean(axis=1) < 0.1
         if harmless.all() and (done[beyond[1]] < 0).mean() > 0.5:
-            return snapped(float(beyond[-1] - MARGIN), self.levels[need.axis].copy())
+            return snapped(float(beyond[-1] - MARGIN), self.levels[residual.axis].copy())
         share = np.clip(along[last] / min(along[last] - along[last + way], -1e-6), 0, 1)
-        return snapped(float(last - MARGIN + way * share), self.levels[need.axis])
+        return snapped(float(last - MARGIN + way * share), self.levels[residual.axis])
 
-    def _turned(self, need: _Need, pivot: Point) -> Iterator[tuple[Feature, Volume]]:
+    def _revolved(self, residual: _Residual, pivot: Point) -> Iterator[tuple[Feature, Volume]]:
         """Row k of a section is at radius k + 0.5."""
-        size, radii = len(need.gain), _radii(need.gain, pivot)
+        size, radii = len(residual.gain), _radii(residual.gain, pivot)
         angles, rows = np.linspace(0, 2 * np.pi, ANGLES, endpoint=False), np.arange(int(radii.max()) + 1)
         ring = pivot[:, None, None] + np.array([np.cos(angles), np.sin(angles)])[:, :, None] * (rows + 0.5)
         places = np.broadcast_arrays(np.arange(size), *ring[..., None])
-        missing = np.median(ndimage.map_coordinates(need.missing, places, order=1, cval=FAR), axis=0)
-        spare = (ndimage.map_coordinates(need.done, places, order=1, mode="nearest") < 0).mean(axis=0)
-        gains, known = _ring_gains(need.gain, pivot).clip(0), self.circles[need.axis]
-        datums = Datums(([0.0, *(c.radius for c in known if np.all(c.centre == pivot))], self.levels[need.axis]), [])
+        missing = np.median(ndimage.map_coordinates(residual.missing, places, order=1, cval=FAR), axis=0)
+        spare = (ndimage.map_coordinates(residual.done, places, order=1, mode="nearest") < 0).mean(axis=0)
+        gains, known = _ring_gains(residual.gain, pivot).clip(0), self.circles[residual.axis]
+        datums = Datums(
+            ([0.0, *(c.radius for c in known if np.all(c.centre == pivot))], self.levels[residual.axis]), []
+        )
         for island, contour in _islands(missing):
             if gains[island].sum() < MIN_GAIN:
                 continue
-            if loop := fit_profile(contour + FIRST_RING, datums, lambda points: _at(spare, points - FIRST_RING) > 0.6):
+            if loop := fit_profile(
+                contour + FIRST_RING, datums, lambda points: _at(spare, points - FIRST_RING) > MIN_SPARE
+            ):
                 known += [Circle(pivot, radius) for radius in datums.levels[0][1:]]
                 section = _distances([curve - FIRST_RING for curve in loop], island.shape, beside=-0.5)
                 below, share = np.divmod((radii - 0.5).clip(0, len(section) - 1.001), 1)
                 tool = section.T[:, below.astype(int)] * (1 - share) + section.T[:, below.astype(int) + 1] * share
-                yield Feature(need.joins, need.axis, loop, pivot=pivot), tool
+                yield Feature(residual.joins, residual.axis, loop, pivot=pivot), tool
 
 
 def _facing(grid: np.ndarray, axis: int) -> np.ndarray:
@@ -217,7 +242,7 @@ def _ring_gains(gain: Volume, pivot: Point) -> Section:
     return np.stack([np.bincount(rings, layer.ravel()) for layer in gain], axis=1)
 
 
-def _turned_gain(gain: Volume, pivot: Point) -> float:
+def _revolved_gain(gain: Volume, pivot: Point) -> float:
     return float(_ring_gains(gain, pivot).clip(0).sum())
 
 

@@ -1,4 +1,8 @@
-"""A rough closed outline as a few lines and arcs, which line up with those of earlier sketches. All in cells."""
+"""Takes a rough closed contour, and gives a loop of a few lines and arcs. All lengths are in cells.
+
+The contour is segmented optimally by dynamic programming, with a price for each curve. Curves snap to the datums of
+earlier sketches, so that features line up, and neighbours are then extended or trimmed to meet.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,14 +19,22 @@ Loop = list[Path]
 Spare = Callable[[Path], Bool[np.ndarray, " n"]]
 """Whether a sketch may cover each point to no effect."""
 SNAP = 1.2
+"""Levels, centres and radii this close are one. Closer ones would leave a step that is only the field's roughness."""
 MAX_POINTS = 160
+"""On a contour. The segmentation's time grows with the square of this."""
 PRICES = np.array([1.0, 1.0, 2.5, 4.0])
 """Of a line at one u, a line at one v, any line and an arc, in squared distances that each has to save."""
 CIRCLE_FAVOUR, CIRCLE_SLACK = 1.3, 0.15
 """A whole circle may cost this many times as much as other curves, and this much more at each point."""
 MIN_TURN = 0.7
 """In radians. A flatter arc is a warped line."""
-REACH, OVERRUN = 4.0, 1.5
+REACH = 4.0
+"""Two curves meet where they cross, if that is this near to the contour's rounded corner. Otherwise a step joins
+them."""
+OVERRUN = 1.5
+"""How far a curve moves out into room where the sweep changes nothing, so that it leaves no sliver."""
+MIN_CURVE = 0.5
+"""A curve that its neighbours leave shorter than this is dropped."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -205,7 +217,7 @@ def _joined(pieces: list[tuple[Line | Circle, Path]]) -> Loop | None:
                 loop.append(np.array([start, middle, end]))
                 progress.append(min(norm(loop[-1] - np.roll(loop[-1], 1, axis=0))))
             loop += [np.array(corners[k])] if len(corners[k]) == 2 else []
-        if min(progress) > 0.5:
+        if min(progress) > MIN_CURVE:
             return loop if len(loop) > 2 or max(map(len, loop)) > 2 else None
         del pieces[int(np.argmin(progress))]
     return None

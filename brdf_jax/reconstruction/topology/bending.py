@@ -3,7 +3,7 @@
 import numpy as np
 
 from brdf_jax.geometry.vectors import Points, Values, norm
-from brdf_jax.reconstruction.fitting.curves import TURN
+from brdf_jax.reconstruction.fitting.curves import FULL_TURN
 from brdf_jax.reconstruction.fitting.extents import extent
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import UV
@@ -54,10 +54,10 @@ def _as_spline(patch: Patch, rim: Points) -> Spline | None:
     surface, bounds = extent(patch, 1.0)
     low, high, uv = np.array(bounds[::2]), np.array(bounds[1::2]), surface.parameters(rim)
     middle = (low + high) / 2
-    uv = np.where(surface.periodic, middle + (uv - middle + np.pi) % TURN - np.pi, uv)
+    uv = np.where(surface.periodic, middle + (uv - middle + np.pi) % FULL_TURN - np.pi, uv)
     scale = norm(surface.at(middle + 1e-3 * np.eye(2)) - surface.at(middle[None])) / 1e-3 + 1e-6
     low, high = np.minimum(low, uv.min(axis=0) - 0.3 / scale), np.maximum(high, uv.max(axis=0) + 0.3 / scale)
-    if (np.array(surface.periodic) & (high - low >= TURN)).any():
+    if (np.array(surface.periodic) & (high - low >= FULL_TURN)).any():
         return None
     spans = np.maximum((high - low) * scale / 4, 2.5 * (high - low) * surface.periodic).clip(2, 24).astype(np.intp)
     knots, lattice = _lattice(low * scale, high * scale, spans)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from brdf_jax.geometry.vectors import Points, Vector, cross, norm, reject, spread, unit
-from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, Trace, as_ellipse, distance_to
+from brdf_jax.geometry.vectors import Points, Vector, cross, norm, reject, subsample, unit
+from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, TracedCurve, as_ellipse, distance_to
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Cone, Plane, Primitive, Surface, project
+from brdf_jax.reconstruction.fitting.primitives import Cone, Plane, Primitive, Surface, Torus, project
 from brdf_jax.reconstruction.topology.tangent_borders import border_curves, border_points
 from brdf_jax.reconstruction.topology.tracing import follow, onto_contact, onto_crossing
 
@@ -17,7 +17,7 @@ MAX_BRANCHES = 24
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Meeting:
+class Intersection:
     """A stretch of curve on two patches. Which parts of it are edges is decided later."""
 
     patches: tuple[int, int]
@@ -32,25 +32,25 @@ class Meeting:
         return 0 < self.curve.period <= self.span[1] - self.span[0]
 
 
-class Pair:
-    """`meetings` are the curves; `pinches` the single points where the surfaces touch, and so branches cross."""
+class PatchPair:
+    """The `intersections` of two neighbouring patches, and the `touch_points` where branches of them cross."""
 
     def __init__(self, patches: list[Patch], ids: tuple[int, int], nodes: Points, tolerance: float) -> None:
         self.a, self.b, self.ids, self.tolerance = patches[ids[0]], patches[ids[1]], ids, tolerance
         self.surfaces = self.a.surface, self.b.surface
         self.nodes, self.reach = nodes, 1.2 + 3 * self.a.noise
-        self.meetings: list[Meeting] = []
-        self.pinches: list[Vector] = []
+        self.intersections: list[Intersection] = []
+        self.touch_points: list[Vector] = []
         self.rough_ends: list[Vector] = []
         if all(isinstance(surface, Plane) for surface in self.surfaces):
             self._cross_planes(nodes)
         else:
-            seeds = nodes[spread(len(nodes), 150)]
+            seeds = nodes[subsample(len(nodes), 150)]
             flat = self._flat_seeds(seeds)
             exact = all(isinstance(surface, Primitive) for surface in self.surfaces)
             if len(flat) and exact:
                 self._touch(flat)
-            unsure = len(flat) > 0 and not self.meetings and not self.a.noise
+            unsure = len(flat) > 0 and not self.intersections and not self.a.noise
             if not unsure or exact:
                 self._cross(seeds)
             if unsure:
@@ -66,7 +66,7 @@ class Pair:
             origin = nodes[0] - cross(f[0] * n[0] - g[0] * m[0], direction) / (direction @ direction)
             line = Line(origin, unit(direction))
             if distance_to(line, nodes).min() < MARGIN:
-                self.meetings.append(Meeting(self.ids, line, line.cover(nodes, MARGIN), tangent=False))
+                self.intersections.append(Intersection(self.ids, line, line.cover(nodes, MARGIN), tangent=False))
 
     def _flat_seeds(self, seeds: Points) -> Points:
         """Those where the surfaces may be tangent, unless they are the same surface."""
@@ -88,22 +88,24 @@ class Pair:
             if not exact:
                 self._cross(seeds)
             return
-        trusted = [meeting.curve for meeting in self.meetings]
+        trusted = [intersection.curve for intersection in self.intersections]
         if trusted and np.mean(np.min([distance_to(curve, points) for curve in trusted], axis=0) < 0.25) > 0.9:
             return
         if borders := border_curves(*self.surfaces, points):
-            self.meetings = [Meeting(self.ids, c, c.cover(points, 0), tangent=True, rough=True) for c, _ in borders]
-            self.pinches, self.rough_ends = [], [end for _, ends in borders for end in ends]
+            self.intersections = [
+                Intersection(self.ids, c, c.cover(points, 0), tangent=True, rough=True) for c, _ in borders
+            ]
+            self.touch_points, self.rough_ends = [], [end for _, ends in borders for end in ends]
 
     def _cross(self, seeds: Points) -> None:
-        for meeting in self.meetings:
-            seeds = seeds[distance_to(meeting.curve, seeds) > 2 * self.reach + 1]
+        for intersection in self.intersections:
+            seeds = seeds[distance_to(intersection.curve, seeds) > 2 * self.reach + 1]
         if len(seeds) == 0:
             return
         points, directions, miss = onto_crossing(*self.surfaces, seeds)
         steepness = norm(directions)
         order = np.argsort(-steepness.round(2), kind="stable")
-        sound = (miss < 1e-7) & (steepness > (0.15 if self.meetings else 2e-3))
+        sound = (miss < 1e-7) & (steepness > (0.15 if self.intersections else 2e-3))
         self._collect(points[order[sound[order]]], tangent=False)
 
     def _collect(self, points: Points, *, tangent: bool) -> None:
@@ -114,13 +116,13 @@ class Pair:
                 break
             curve = self._simple_curve(points[0], points) or (None if tangent else self._traced_curve(points[0]))
             if curve is None:
-                self.pinches += [points[0]] if tangent else []
+                self.touch_points += [points[0]] if tangent else []
                 points = points[norm(points - points[0]) > 0.3]
                 continue
             on_curve = distance_to(curve, points) < (0.2 if tangent else 0.01 + self.tolerance)
             on_curve[0] = True
             beside = np.vstack([points[on_curve], self.nodes[distance_to(curve, self.nodes) < 1]])
-            self.meetings.append(Meeting(self.ids, curve, curve.cover(beside, MARGIN), tangent))
+            self.intersections.append(Intersection(self.ids, curve, curve.cover(beside, MARGIN), tangent))
             points = points[~on_curve]
 
     def _simple_curve(self, point: Vector, others: Points) -> Curve | None:
@@ -143,7 +145,7 @@ class Pair:
         points = follow(*self.surfaces, point, lambda p: self._near(p[None], reach)[0])
         if len(points) < 4:
             return None
-        return as_ellipse(points, 1e-6) or Trace(points, closed=np.array_equal(points[0], points[-1]))
+        return as_ellipse(points, 1e-6) or TracedCurve(points, closed=np.array_equal(points[0], points[-1]))
 
 
 def _natural_curves(surface: Surface, other: Surface, point: Vector) -> Iterator[Curve]:
@@ -160,9 +162,9 @@ def _natural_curves(surface: Surface, other: Surface, point: Vector) -> Iterator
     outward = unit(radial)
     yield Ellipse.circle(surface.origin + offset - radial, axis, float(norm(radial)))
     if isinstance(surface, Cone):
-        yield Line(surface.origin + offset, np.sin(surface.extra) * outward + np.cos(surface.extra) * axis)
-    if surface.kind == "torus":
-        yield Ellipse.circle(surface.origin + surface.extra * outward, cross(axis, outward), surface.radius)
+        yield Line(surface.origin + offset, np.sin(surface.half_angle) * outward + np.cos(surface.half_angle) * axis)
+    if type(surface) is Torus:
+        yield Ellipse.circle(surface.origin + surface.major_radius * outward, cross(axis, outward), surface.radius)
     if surface.kind == "cylinder" and isinstance(other, Plane) and 0.03 < abs(cos := axis @ other.axis) < 1 - 1e-9:
         centre = surface.origin - axis * other.distance(surface.origin[None])[0] / cos
         major = unit(reject(axis, other.axis))

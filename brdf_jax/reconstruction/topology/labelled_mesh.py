@@ -27,29 +27,29 @@ def patch_costs(mesh: Isosurface, patch: Patch) -> Float[np.ndarray, " points"]:
     if patch.noise:
         costs[rows] = np.abs(heights) + 0.5 * reach + 0.7 * askew
     else:
-        beyond = patch.support.excess(mesh.points[rows] - heights[:, None] * normals).clip(0)
+        beyond = patch.support.distance_bound(mesh.points[rows] - heights[:, None] * normals).clip(0)
         costs[rows] = np.hypot(heights, beyond) + 0.1 * askew + (askew - 1).clip(0)
     return np.minimum(costs, FAR)
 
 
-def label(skin: Isosurface, costs: Costs, noise: float) -> Labels:
+def label(mesh: Isosurface, costs: Costs, noise: float) -> Labels:
     """The cheapest patch at each point, without the islands that save too little to be faces."""
     if noise:
         costs = np.minimum(costs, costs.min(axis=0) + 1)
-        costs = (costs + (skin.averaging @ costs.T).T) / 2
-    labels, (a, b) = np.where(costs.min(axis=0) < 0.9 * FAR, costs.argmin(axis=0), -1), skin.sides.T
+        costs = (costs + (mesh.averaging @ costs.T).T) / 2
+    labels, (a, b) = np.where(costs.min(axis=0) < 0.9 * FAR, costs.argmin(axis=0), -1), mesh.sides.T
     while (frontier := (labels[a] < 0) & (labels[b] >= 0)).any():
         labels[a[frontier]] = labels[b[frontier]]
     for _ in range(6):
-        if not _absorb_islands(skin, costs, labels, 3 + 15 * noise if noise else 0.4):
+        if not _absorb_islands(mesh, costs, labels, 3 + 15 * noise if noise else 0.4):
             break
     return labels
 
 
-def _absorb_islands(skin: Isosurface, costs: Costs, labels: Labels, price: float) -> bool:
-    regions = skin.regions(labels)
+def _absorb_islands(mesh: Isosurface, costs: Costs, labels: Labels, price: float) -> bool:
+    regions = mesh.regions(labels)
     sizes = np.bincount(regions)
-    a, b = skin.sides[regions[skin.sides[:, 0]] != regions[skin.sides[:, 1]]].T
+    a, b = mesh.sides[regions[mesh.sides[:, 0]] != regions[mesh.sides[:, 1]]].T
     changed, kept = False, np.zeros(len(sizes), bool)
     for region in np.argsort(sizes, kind="stable")[: np.count_nonzero(sizes < MAX_ISLAND)]:
         around = b[regions[a] == region]

@@ -7,11 +7,11 @@ import itertools
 import numpy as np
 from jaxtyping import Bool, Float
 
-from brdf_jax.geometry.vectors import Points, Vector, cross, norm, spread, unit
-from brdf_jax.reconstruction.fitting.curves import TURN, Ellipse, arc_around
+from brdf_jax.geometry.vectors import Points, Vector, cross, norm, subsample, unit
+from brdf_jax.reconstruction.fitting.curves import FULL_TURN, Ellipse, arc_around
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import UV, Primitive, Surface
-from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, OpenLoop
+from brdf_jax.reconstruction.fitting.primitives import UV, Cone, Primitive, Surface
+from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, TopologyError
 
 Loop = list[tuple[int, bool]]
 """Edges in order, each with whether it runs forward. Seen against the surface's normal, the face is on the left."""
@@ -31,7 +31,9 @@ def find_faces(patch: Patch, edges: dict[int, Edge], left: dict[int, bool] | Non
         if surface.kind not in ("sphere", "torus"):
             return []
         points = surface.at(_lattice(surface))
-        on_face = patch.support.interpolate(points) < 1 + 2 * patch.noise if patch.noise else patch.doubt(points) < 1
+        on_face = (
+            patch.support.interpolate(points) < 1 + 2 * patch.noise if patch.noise else patch.off_face_score(points) < 1
+        )
         return [Face(surface, [])] if on_face.mean() > 0.9 else []
     if isinstance(surface, Primitive) and surface.kind == "sphere":
         surface = dataclasses.replace(surface, axis=_polar_axis(surface, patch, list(edges.values())))
@@ -47,11 +49,11 @@ def find_faces(patch: Patch, edges: dict[int, Edge], left: dict[int, bool] | Non
 
 def _lattice(surface: Surface) -> UV:
     steps = (np.arange(24) + 0.37) / 24 - 0.5
-    return np.array(list(itertools.product(TURN * steps, (TURN if surface.periodic[1] else np.pi) * steps)))
+    return np.array(list(itertools.product(FULL_TURN * steps, (FULL_TURN if surface.periodic[1] else np.pi) * steps)))
 
 
 def _clearance(points: Points, edges: list[Edge]) -> np.ndarray:
-    border = np.concatenate([edge.polyline[spread(len(edge.polyline), 60)] for edge in edges])
+    border = np.concatenate([edge.polyline[subsample(len(edge.polyline), 60)] for edge in edges])
     return norm(points[:, None] - border).min(axis=1)
 
 
@@ -62,7 +64,7 @@ def _polar_axis(sphere: Primitive, patch: Patch, edges: list[Edge]) -> Vector:
     axes = np.vstack([*natural, unit(sphere.at(_lattice(sphere)[::3]) - sphere.origin)])
     poles = [sphere.origin + sign * sphere.radius * axes for sign in (1, -1)]
     room = np.minimum(*(_clearance(pole, edges) for pole in poles)) / sphere.radius
-    off_face = np.minimum(*(patch.doubt(pole) for pole in poles)) > 1
+    off_face = np.minimum(*(patch.off_face_score(pole) for pole in poles)) > 1
     return axes[np.argmax(room + (room > 0.05) * (2 * off_face + 4 * (np.arange(len(axes)) < len(natural))))]
 
 
@@ -70,7 +72,7 @@ class _Chart:
     """The edges in the surface's parameters. A point is on a face by the parity of a path to one that is known."""
 
     def __init__(self, surface: Surface, patch: Patch, edges: dict[int, Edge]) -> None:
-        self.periods = np.where(surface.periodic, TURN, 0.0)
+        self.periods = np.where(surface.periodic, FULL_TURN, 0.0)
         self.column = {index: place for place, index in enumerate(edges)}
         self.lines = {index: self._unwrapped(surface, edge) for index, edge in edges.items()}
         self.anchor, self.anchor_on_face = self._anchor(surface, patch, list(edges.values()))
@@ -92,18 +94,18 @@ class _Chart:
     def _anchor(self, surface: Surface, patch: Patch, edges: list[Edge]) -> tuple[Float[np.ndarray, "2"], bool]:
         if surface.kind not in ("sphere", "torus"):
             uv = np.concatenate(list(self.lines.values()))
-            way = -1 if getattr(surface, "extra", 0) < 0 else 1  # Away from a cone's apex.
+            way = -1 if isinstance(surface, Cone) and surface.half_angle < 0 else 1  # Away from a cone's apex.
             return np.array([uv[:, 0].mean() + 0.318, way * ((way * uv[:, 1]).max() + 2.718)]), False
         lattice = _lattice(surface)
         points = surface.at(lattice)
-        room, excess = _clearance(points, edges), patch.support.excess(points)
-        off_face = excess > np.maximum(patch.slack, np.minimum(room / 3, 1))
+        room, distance_bound = _clearance(points, edges), patch.support.distance_bound(points)
+        off_face = distance_bound > np.maximum(patch.tolerance, np.minimum(room / 3, 1))
         best = np.argmax(room + 1e4 * off_face)
         return lattice[best], not off_face[best]
 
     def _from_anchor(self, uv: UV) -> UV:
         offsets = uv - self.anchor
-        return np.where(self.periods > 0, offsets % TURN, offsets)
+        return np.where(self.periods > 0, offsets % FULL_TURN, offsets)
 
     def beside(self, index: int, left: bool) -> UV:
         """Three points just to one side of an edge."""
@@ -140,7 +142,7 @@ def _chain(surface: Surface, edges: dict[int, Edge], forward: dict[int, bool]) -
         while (vertex := ends[loop[-1]][1]) != FREE:
             options = [index for index in (*waiting, loop[0]) if ends[index][0] == vertex]
             if not options:
-                raise OpenLoop(f"the edges on a {surface.kind} do not form loops")
+                raise TopologyError(f"the edges on a {surface.kind} do not form loops")
             if len(options) > 1:
                 options.sort(key=lambda index: _corner_angle(surface, paths[loop[-1]], paths[index]))
             if options[0] == loop[0]:
@@ -155,7 +157,7 @@ def _corner_angle(surface: Surface, arriving: Points, leaving: Points) -> float:
     """The angle on the left between two edges: the least one stays on the same face."""
     back, onward = arriving[-2] - arriving[-1], leaving[1] - leaving[0]
     normal = surface.evaluate(leaving[:1])[1][0]
-    return float(np.arctan2(cross(onward, back) @ normal, onward @ back) % TURN)
+    return float(np.arctan2(cross(onward, back) @ normal, onward @ back) % FULL_TURN)
 
 
 def _with_seam(surface: Surface, loops: list[Loop], chart: _Chart, edges: dict[int, Edge]) -> Surface:
@@ -168,11 +170,13 @@ def _with_seam(surface: Surface, loops: list[Loop], chart: _Chart, edges: dict[i
     start, length = arc_around(np.concatenate(angles))
     tips = [edges[index].polyline[[0, -1]] for index in own if edges[index].ends[0] != FREE]
     corners = surface.parameters(np.concatenate(tips))[:, 0] if tips else np.zeros(0)
-    options = np.array([start + (length + TURN) / 2, 0.0, *corners, *np.linspace(0.1, TURN + 0.1, 24, endpoint=False)])
-    offsets = (options[:, None] - starts) % TURN
+    options = np.array(
+        [start + (length + FULL_TURN) / 2, 0.0, *corners, *np.linspace(0.1, FULL_TURN + 0.1, 24, endpoint=False)]
+    )
+    offsets = (options[:, None] - starts) % FULL_TURN
     is_free = np.array([edges[index].ends[0] == FREE and np.ptp(chart.lines[index][:, 0]) > 6.28 for index in own])
-    cuts = ((offsets > 1e-4) & (offsets < np.minimum(lengths, TURN) - 1e-4) & ~is_free).sum(axis=1)
-    along = (np.abs((offsets + np.pi) % TURN - np.pi) < 1e-2) & (lengths < 1e-2)
+    cuts = ((offsets > 1e-4) & (offsets < np.minimum(lengths, FULL_TURN) - 1e-4) & ~is_free).sum(axis=1)
+    along = (np.abs((offsets + np.pi) % FULL_TURN - np.pi) < 1e-2) & (lengths < 1e-2)
     score = cuts + 3 * along.sum(axis=1) + 0.5 * (np.arange(len(options)) == 0) * (length > 5.9)
     angle = options[np.argmin(score)]
     return dataclasses.replace(surface, seam=np.array([np.cos(angle), np.sin(angle)]) @ surface.frame)

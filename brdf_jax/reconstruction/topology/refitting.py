@@ -7,13 +7,14 @@ import numpy as np
 from scipy import spatial
 
 from brdf_jax.geometry.isosurface import Isosurface
-from brdf_jax.reconstruction.analysis import Evidence, Samples
+from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest, is_proper, refine
 from brdf_jax.reconstruction.fitting.merging import merge
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Primitive
 from brdf_jax.reconstruction.fitting.region_growing import support_of
-from brdf_jax.reconstruction.narrow_band import Grid
+from brdf_jax.reconstruction.narrow_band import NarrowBand
+from brdf_jax.reconstruction.tolerances import WITHIN_NOISE
 from brdf_jax.reconstruction.topology.labelled_mesh import label, patch_costs
 
 DEPTH = 1.3
@@ -21,36 +22,36 @@ MIN_SAMPLES = 30
 MAX_UNEXPLAINED = 0.15
 
 
-def refitted(patches: list[Patch], skin: Isosurface, evidence: Evidence) -> list[Patch]:
-    """Without those that explain no region; none at all if much of the skin is far from them."""
-    labels = label(skin, np.array([patch_costs(skin, patch) for patch in patches]), evidence.noise)
-    a, b = skin.sides.T
+def refitted(patches: list[Patch], mesh: Isosurface, analysis: FieldAnalysis) -> list[Patch]:
+    """Without those that explain no region; none at all if much of the mesh is far from them."""
+    labels = label(mesh, np.array([patch_costs(mesh, patch) for patch in patches]), analysis.noise)
+    a, b = mesh.sides.T
     on_border = np.bincount(a, labels[a] != labels[b]) > 0
-    samples = evidence.samples[np.abs(evidence.samples.values) < DEPTH]
-    gaps, nearest = spatial.KDTree(skin.points).query(samples.feet)
+    samples = analysis.samples[np.abs(analysis.samples.values) < DEPTH]
+    gaps, nearest = spatial.KDTree(mesh.points).query(samples.feet)
     owners = np.where(on_border[nearest] | (gaps > 1.2), -1, labels[nearest])
     kept = {}
     for index in np.unique(labels[labels >= 0]):
         around = np.bincount(labels[b[labels[a] == index]].clip(0), minlength=len(patches))
         others = [patches[n].surface for n in np.argsort(-around)[:5] if around[n] and n != index]
         hints = [surface for surface in others if isinstance(surface, Primitive)]
-        kept[index] = _refitted(patches[index], samples[owners == index], hints, evidence)
+        kept[index] = _refitted(patches[index], samples[owners == index], hints, analysis)
     if not kept:
         return []
-    misses = np.concatenate([np.abs(own.surface.distance(skin.points[labels == n][::5])) for n, own in kept.items()])
+    misses = np.concatenate([np.abs(own.surface.distance(mesh.points[labels == n][::5])) for n, own in kept.items()])
     return merge(list(kept.values())) if np.mean(misses > 1.2) < MAX_UNEXPLAINED else []
 
 
-def _refitted(patch: Patch, samples: Samples, hints: list[Primitive], evidence: Evidence) -> Patch:
+def _refitted(patch: Patch, samples: Samples, hints: list[Primitive], analysis: FieldAnalysis) -> Patch:
     surface = patch.surface
     if len(samples) < MIN_SAMPLES or not isinstance(surface, Primitive):
         return patch
-    beyond = patch.support.at(samples.points.astype(np.intp)) > np.abs(samples.values) + 1 + 2 * evidence.noise
+    beyond = patch.support.at(samples.points.astype(np.intp)) > np.abs(samples.values) + 1 + 2 * analysis.noise
     if beyond.mean() < 0.1 and len(samples) < 1.5 * len(patch.samples):
         return patch
     fit = refine(surface, patch.fit.sense, samples)
-    if surface.kind != "plane" or fit.error > 1.05 * evidence.noise:
-        fit = fit_simplest(samples, evidence.noise, hints) or fit
+    if surface.kind != "plane" or fit.error > WITHIN_NOISE * analysis.noise:
+        fit = fit_simplest(samples, analysis.noise, hints) or fit
     if not is_proper(fit.surface):
         return patch
-    return Patch(fit, samples, Grid.least([patch.support, support_of(fit, samples, evidence)]), evidence.noise)
+    return Patch(fit, samples, NarrowBand.least([patch.support, support_of(fit, samples, analysis)]), analysis.noise)

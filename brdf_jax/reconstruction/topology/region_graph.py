@@ -1,4 +1,4 @@
-"""The borders between the labels of a skin, and the moves that mend them where the mesh was too coarse."""
+"""The borders between the labels of a mesh, and the moves that mend them where the mesh was too coarse."""
 
 import collections
 import dataclasses
@@ -8,7 +8,7 @@ import numpy as np
 from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.geometry.vectors import Points, Vector, norm
 from brdf_jax.reconstruction.topology.labelled_mesh import Costs, Labels
-from brdf_jax.reconstruction.topology.wireframe import FREE, OpenLoop
+from brdf_jax.reconstruction.topology.wireframe import FREE, TopologyError
 
 
 @dataclasses.dataclass(eq=False)
@@ -29,23 +29,23 @@ class Border:
         self.patches, self.ends, self.guide = self.patches[::-1], self.ends[::-1], self.guide[::-1]
 
 
-class Network:
+class RegionGraph:
     """Three borders meet at each corner, until `collapse` joins corners. Any such network bounds closed shells."""
 
-    def __init__(self, skin: Isosurface, labels: Labels, costs: Costs) -> None:
+    def __init__(self, mesh: Isosurface, labels: Labels, costs: Costs) -> None:
         self.borders: list[Border] = []
-        mixed = np.flatnonzero(labels[skin.sides[:, 0]] != labels[skin.sides[:, 1]])
-        a, b = skin.sides[mixed].T
+        mixed = np.flatnonzero(labels[mesh.sides[:, 0]] != labels[mesh.sides[:, 1]])
+        a, b = mesh.sides[mixed].T
         leads = [
             (costs[labels[other], own] - costs[labels[own], own]).clip(0) + 0.02 for own, other in ((a, b), (b, a))
         ]
-        crossings = (leads[1][:, None] * skin.points[a] + leads[0][:, None] * skin.points[b]) / (leads[0] + leads[1])[
+        crossings = (leads[1][:, None] * mesh.points[a] + leads[0][:, None] * mesh.points[b]) / (leads[0] + leads[1])[
             :, None
         ]
         pairs = list(zip(a.tolist(), b.tolist(), strict=True))
         index, triangles = {pair: row for row, pair in enumerate(pairs)}, (mixed // 3).tolist()
         if len(index) < len(pairs) or any(pair[::-1] not in index for pair in pairs):
-            raise OpenLoop("the field's surface touches itself at an edge")
+            raise TopologyError("the field's surface touches itself at an edge")
         exits = collections.defaultdict(list)
         for row, triangle in enumerate(triangles):
             exits[triangle].append(row)

@@ -1,4 +1,4 @@
-"""A wireframe with the topology of the labelled skin: the surfaces are moved, or bent, until they meet on it.
+"""A wireframe with the topology of the labelled mesh: the surfaces are moved, or bent, until they meet on it.
 
 Solving edges on the surfaces alone needs every fit to be right. This needs only the regions to be, so it copes with
 noise and with blends, and a region that no surface fits is approximated without harm to the others.
@@ -11,14 +11,14 @@ from scipy import ndimage
 
 from brdf_jax.geometry.vectors import Points, dot, norm, unit
 from brdf_jax.reconstruction.constraints.beautification import Design
-from brdf_jax.reconstruction.constraints.incidence import Contacts, Site
-from brdf_jax.reconstruction.fitting.curves import Trace, simple_curves
+from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
+from brdf_jax.reconstruction.fitting.curves import TracedCurve, simple_curves
 from brdf_jax.reconstruction.fitting.least_squares import is_proper
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.topology.bending import bent
-from brdf_jax.reconstruction.topology.region_graph import Border, Network
+from brdf_jax.reconstruction.topology.region_graph import Border, RegionGraph
 from brdf_jax.reconstruction.topology.tracing import onto_contact, onto_crossing
-from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, OpenLoop, Wireframe
+from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, TopologyError, Wireframe
 
 TIGHT = 1e-3
 MAX_GAP = 0.015
@@ -26,7 +26,7 @@ SPACING = 0.8
 MAX_BORDERS = 400
 
 
-class Stubborn(OpenLoop):
+class GapError(TopologyError):
     """Names the patches that are to blame."""
 
     def __init__(self, reason: str, patches: set[int]) -> None:
@@ -34,28 +34,28 @@ class Stubborn(OpenLoop):
         self.patches = patches
 
 
-def close_network(network: Network, design: Design, *, bend: bool) -> tuple[list[Patch], Wireframe]:
+def solve_regions(graph: RegionGraph, design: Design, *, bend: bool) -> tuple[list[Patch], Wireframe]:
     """The patches as they had to become, and edges that have `patches[0]` on their left.
 
     With `bend`, a primitive that cannot meet its neighbours is bent into a spline.
     """
-    if len(network.borders) > MAX_BORDERS:
-        raise OpenLoop("the surface falls into too many regions")
-    closer = _Closer(network, design.patches)
-    closer.mend()
-    if not network.borders:
+    if len(graph.borders) > MAX_BORDERS:
+        raise TopologyError("the surface falls into too many regions")
+    solver = _RegionSolver(graph, design.patches)
+    solver.mend()
+    if not graph.borders:
         return design.patches, Wireframe(np.zeros((0, 3)), [])
-    closer.close(design.freedoms)
-    return closer.finish(bend=bend)
+    solver.close(design.freedoms)
+    return solver.finish(bend=bend)
 
 
-class _Closer:
-    def __init__(self, network: Network, patches: list[Patch]) -> None:
-        self.network, self.patches, self.noise = network, patches, patches[0].noise
+class _RegionSolver:
+    def __init__(self, graph: RegionGraph, patches: list[Patch]) -> None:
+        self.graph, self.patches, self.noise = graph, patches, patches[0].noise
         self.surfaces = [patch.surface for patch in patches]
         self.soft = {index for index, surface in enumerate(self.surfaces) if surface.kind == "spline"}
         self.gap = TIGHT + self.noise / 5
-        for border in network.borders:
+        for border in graph.borders:
             border.tangent = self._is_tangent(border)
 
     def _is_tangent(self, border: Border) -> bool:
@@ -78,90 +78,90 @@ class _Closer:
 
     def _corner_sites(self) -> list[Site]:
         sites = []
-        for corner, point in self.network.corners.items():
-            borders = self.network.at(corner)
+        for corner, point in self.graph.corners.items():
+            borders = self.graph.at(corner)
             patches = sorted({patch for border in borders for patch in border.patches})
             sites.append(Site(point[None], patches, [border.patches for border in borders if border.tangent]))
         return sites
 
     def _corners(self) -> dict[int, Points]:
-        if not self.network.corners:
+        if not self.graph.corners:
             return {}
-        contacts = Contacts(self._corner_sites(), self.surfaces, self.soft)
-        contacts.settle(self.gap)
-        return dict(zip(self.network.corners, contacts.points, strict=True))
+        incidences = Incidences(self._corner_sites(), self.surfaces, self.soft)
+        incidences.settle(self.gap)
+        return dict(zip(self.graph.corners, incidences.points, strict=True))
 
     def mend(self) -> None:
         """Removes the borders that the surfaces give no length, and flips those that they turn round."""
-        network = self.network
+        graph = self.graph
         for _ in range(10):
             corners, touched = self._corners(), set[int]()
-            for border in sorted(network.borders, key=lambda border: border.length):
-                if border.ends[0] == FREE or touched & set(border.ends) or border not in network.borders:
+            for border in sorted(graph.borders, key=lambda border: border.length):
+                if border.ends[0] == FREE or touched & set(border.ends) or border not in graph.borders:
                     continue
                 if border.ends[0] == border.ends[1]:
                     span, forward = 0.0, border.length > 4
                 else:
                     chord = corners[border.ends[1]] - corners[border.ends[0]]
                     span = float(norm(chord))
-                    forward = span > self._shortest(border) and (border.flipped or chord @ network.heading(border) > 0)
+                    forward = span > self._shortest(border) and (border.flipped or chord @ graph.heading(border) > 0)
                 if forward or (border.length > 3 + span and _is_curved(border)):
                     continue
                 touched |= set(border.ends)
-                if span > self._shortest(border) and network.flip(border):
+                if span > self._shortest(border) and graph.flip(border):
                     border.tangent = self._is_tangent(border)
                 else:
-                    network.collapse(border)
+                    graph.collapse(border)
             if not touched:
                 break
 
     def _shortest(self, border: Border) -> float:
-        around = {patch for end in border.ends for other in self.network.at(end) for patch in other.patches}
+        around = {patch for end in border.ends for other in self.graph.at(end) for patch in other.patches}
         rough = 0.4 if around & self.soft else 0.03 + 5 * max(self.patches[patch].fit.error for patch in around)
         return 0.3 + 1.5 * self.noise if self.noise else min(rough, 0.5)
 
-    def _contacts(self, spacing: float, fewest: int) -> Contacts:
+    def _incidences(self, spacing: float, fewest: int) -> Incidences:
         """A site for the inner points of each border, and then one for each corner."""
         corners, sites = self._corners(), []
-        for border in self.network.borders:
+        for border in self.graph.borders:
             free = border.ends[0] == FREE
             points = _smoothed(border, [] if free else [corners[end] for end in border.ends])
             count = int(norm(np.diff(points, axis=0)).sum() / spacing) + fewest * (3 if free else 1)
             inner = _resampled(points, count + 2)[0 if free else 1 : -1]
             sites.append(Site(inner, border.patches, [border.patches] * border.tangent))
-        contacts = Contacts(sites + self._corner_sites(), self.surfaces, self.soft)
-        contacts.settle(self.gap)
-        return contacts
+        incidences = Incidences(sites + self._corner_sites(), self.surfaces, self.soft)
+        incidences.settle(self.gap)
+        return incidences
 
     def close(self, freedoms: list[np.ndarray]) -> None:
         """Gives up relations between the surfaces only if the gaps do not close with them."""
-        contacts, start = self._contacts(8.0, 2), max(self.gap, 0.02)
-        contacts.settle(TIGHT, 3)
-        least, original = contacts.worst_gap(), self.surfaces
+        incidences, start = self._incidences(8.0, 2), max(self.gap, 0.02)
+        incidences.settle(TIGHT, 3)
+        least, original = incidences.worst_gap(), self.surfaces
         for freedom in freedoms:
             if least < 4 * TIGHT:
                 break
-            contacts.points, contacts.surfaces = contacts.anchors, list(original)
-            contacts.settle(start, 3)
-            contacts.close(freedom, [*np.geomspace(start, TIGHT / 3, 5), TIGHT / 3, TIGHT / 3])
-            if (gap := contacts.worst_gap()) < least / 1.5 and all(map(is_proper, contacts.surfaces)):
-                least, self.surfaces = gap, contacts.surfaces
+            incidences.points, incidences.surfaces = incidences.anchors, list(original)
+            incidences.settle(start, 3)
+            incidences.close(freedom, [*np.geomspace(start, TIGHT / 3, 5), TIGHT / 3, TIGHT / 3])
+            if (gap := incidences.worst_gap()) < least / 1.5 and all(map(is_proper, incidences.surfaces)):
+                least, self.surfaces = gap, incidences.surfaces
         self.gap = TIGHT
         self.mend()
 
     def finish(self, *, bend: bool) -> tuple[list[Patch], Wireframe]:
         for _ in range(4):
-            contacts = self._contacts(SPACING, 4)
-            contacts.polish(TIGHT)
-            if not (stubborn := self._stubborn(contacts)):
+            incidences = self._incidences(SPACING, 4)
+            incidences.polish(TIGHT)
+            if not (unmet := self._unmet(incidences)):
                 break
             if not bend:
-                raise Stubborn("the surfaces do not meet", stubborn)
-            self.soft |= stubborn
-        paths, numbers = contacts.by_site(), {corner: n for n, corner in enumerate(self.network.corners)}
-        vertices = contacts.points[len(contacts.points) - len(numbers) :]
+                raise GapError("the surfaces do not meet", unmet)
+            self.soft |= unmet
+        paths, numbers = incidences.by_site(), {corner: n for n, corner in enumerate(self.graph.corners)}
+        vertices = incidences.points[len(incidences.points) - len(numbers) :]
         edges = []
-        for border, inner in zip(self.network.borders, paths, strict=False):
+        for border, inner in zip(self.graph.borders, paths, strict=False):
             start, end = (numbers.get(corner, FREE) for corner in border.ends)
             path = np.vstack([inner, inner[0]] if start == FREE else [vertices[start], inner, vertices[end]])
             edges.append(self._edge(border, (start, end), path))
@@ -169,18 +169,18 @@ class _Closer:
         for index in self.soft:
             if rim := [edge.points_along(0.4) for edge in edges if index in edge.patches]:
                 if (spline := bent(patches[index], np.concatenate(rim))) is None:
-                    raise OpenLoop(f"a {patches[index].surface.kind} cannot be bent to meet its neighbours")
+                    raise TopologyError(f"a {patches[index].surface.kind} cannot be bent to meet its neighbours")
                 patches[index] = patches[index].moved_to(spline)
         return patches, Wireframe(vertices, edges)
 
     def _least(self, patches: Iterable[int]) -> int:
         return min(patches, key=lambda index: len(self.patches[index].samples))
 
-    def _stubborn(self, contacts: Contacts) -> set[int]:
+    def _unmet(self, incidences: Incidences) -> set[int]:
         """At each point that its surfaces do not all reach, the least of them."""
         found: set[int] = set()
-        for point in np.unique(contacts.point[(contacts.gaps() > MAX_GAP) & ~contacts.soft]):
-            rigid = contacts.patch[(contacts.point == point) & ~contacts.soft]
+        for point in np.unique(incidences.point[(incidences.gaps() > MAX_GAP) & ~incidences.soft]):
+            rigid = incidences.patch[(incidences.point == point) & ~incidences.soft]
             if not found & set(rigid.tolist()):
                 found.add(self._least(rigid.tolist()))
         return found
@@ -188,7 +188,7 @@ class _Closer:
     def _edge(self, border: Border, ends: tuple[int, int], path: Points) -> Edge:
         path = _advancing(path)
         if norm(np.diff(path, axis=0)).min() < 1e-6:
-            raise Stubborn("an edge has no length", {self._least(border.patches)})
+            raise GapError("an edge has no length", {self._least(border.patches)})
         sides = [(self.surfaces[index], index in self.soft) for index in border.patches]
         for curve, span in simple_curves(path):
             probes = curve.at(np.linspace(*span, 15))
@@ -197,7 +197,7 @@ class _Closer:
             ):
                 return Edge(border.patches, curve, span, ends, border.tangent)
         for _ in range(5):  # Where the curve turns sharply, it needs more points.
-            trace = Trace(path)
+            trace = TracedCurve(path)
             between = trace.at((trace.knots[1:] + trace.knots[:-1]) / 2)
             gaps = np.max([np.abs(surface.distance(between)) * (not soft) for surface, soft in sides], axis=0)
             if len(rows := np.flatnonzero(gaps > 1.5 * MAX_GAP)) == 0:
@@ -206,7 +206,7 @@ class _Closer:
             path = np.insert(path, rows + 1, added, axis=0)
             if norm(np.diff(path, axis=0)).min() < 1e-4:
                 break
-        raise Stubborn("an edge leaves its surfaces", {self._least(border.patches)})
+        raise GapError("an edge leaves its surfaces", {self._least(border.patches)})
 
 
 def _is_curved(border: Border) -> bool:

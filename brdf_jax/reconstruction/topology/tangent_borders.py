@@ -8,7 +8,7 @@ from scipy import interpolate
 
 from brdf_jax.geometry.components import clusters
 from brdf_jax.geometry.vectors import Points, dot, norm
-from brdf_jax.reconstruction.fitting.curves import Trace
+from brdf_jax.reconstruction.fitting.curves import TracedCurve
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Surface
 from brdf_jax.reconstruction.fitting.splines import unrolled
@@ -23,19 +23,21 @@ def border_points(a: Patch, b: Patch) -> Points:
     found = []
     for own, other in ((a, b), (b, a)):
         feet = own.feet[other.support.interpolate(own.feet) < 1]
-        found.append(feet[other.support.excess(feet) < ON_FACE + other.slack])
+        found.append(feet[other.support.distance_bound(feet) < ON_FACE + other.tolerance])
     points = np.concatenate(found)
-    return points[np.maximum(np.abs(a.surface.distance(points)), np.abs(b.surface.distance(points))) < 0.1 + a.slack]
+    return points[
+        np.maximum(np.abs(a.surface.distance(points)), np.abs(b.surface.distance(points))) < 0.1 + a.tolerance
+    ]
 
 
-def border_curves(a: Surface, b: Surface, points: Points) -> list[tuple[Trace, Points]]:
+def border_curves(a: Surface, b: Surface, points: Points) -> list[tuple[TracedCurve, Points]]:
     """A curve for each stretch of the points, with the two ends of the stretch."""
     labels = clusters(points, 2.5)
     stretches = [points[labels == label] for label in np.unique(labels)]
     return [_smooth_curve(a, b, own) for own in stretches if len(own) > 3 and norm(np.ptp(own, axis=0)) > 0.5]
 
 
-def _smooth_curve(a: Surface, b: Surface, points: Points) -> tuple[Trace, Points]:
+def _smooth_curve(a: Surface, b: Surface, points: Points) -> tuple[TracedCurve, Points]:
     t = unrolled(points)[:, 0]
     for _ in range(3):
         low, high = t.min() - OVERRUN, t.max() + OVERRUN
@@ -47,7 +49,7 @@ def _smooth_curve(a: Surface, b: Surface, points: Points) -> tuple[Trace, Points
         tangents = spline(t, 1)
         t = t + (dot(points - spline(t), tangents) / (dot(tangents, tangents) + 1e-3)).clip(-0.5, 0.5)
     steps = np.linspace(t.min() - OVERRUN, t.max() + OVERRUN, int(1.5 * np.ptp(t)) + 6)
-    return Trace(onto_both(a, b, spline(steps))), spline([t.min(), t.max()])
+    return TracedCurve(onto_both(a, b, spline(steps))), spline([t.min(), t.max()])
 
 
 def onto_both(a: Surface, b: Surface, points: Points) -> Points:

@@ -14,9 +14,9 @@ from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, norm, 
 from brdf_jax.reconstruction.fitting.curves import Curve, distance_to
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Surface
-from brdf_jax.reconstruction.topology.intersections import Meeting, Pair
+from brdf_jax.reconstruction.topology.intersections import Intersection, PatchPair
 
-PLAY = 0.35
+ROUGH_VERTEX_RADIUS = 0.35
 """How far the end of a border that only the UDFs show may be from its vertex."""
 
 
@@ -25,13 +25,15 @@ class Vertices:
     points: Points
     on_patch: Bool[np.ndarray, "n patches"]
     rough: Bool[np.ndarray, " n"]
-    """Those that are known only to within `PLAY`."""
+    """Those that are known only to within `ROUGH_VERTEX_RADIUS`."""
 
 
-def find_vertices(pairs: list[Pair], patches: list[Patch], tolerance: float) -> Vertices:
-    meetings = [meeting for pair in pairs for meeting in pair.meetings]
-    corners: list[tuple[Vector, tuple[int, ...]]] = [(point, pair.ids) for pair in pairs for point in pair.pinches]
-    corners += [corner for meeting in meetings for corner in _corners(meeting, meetings, patches, tolerance)]
+def find_vertices(pairs: list[PatchPair], patches: list[Patch], tolerance: float) -> Vertices:
+    intersections = [intersection for pair in pairs for intersection in pair.intersections]
+    corners: list[tuple[Vector, tuple[int, ...]]] = [(point, pair.ids) for pair in pairs for point in pair.touch_points]
+    corners += [
+        corner for intersection in intersections for corner in _corners(intersection, intersections, patches, tolerance)
+    ]
     points = np.array([point for point, _ in corners]).reshape(-1, 3)
     on_patch = np.zeros((len(points), len(patches)), bool)
     for row, (_, ids) in enumerate(corners):
@@ -40,10 +42,14 @@ def find_vertices(pairs: list[Pair], patches: list[Patch], tolerance: float) -> 
     ends = np.array([end for pair in pairs for end in pair.rough_ends]).reshape(-1, 3)
     if len(ends) == 0:
         return Vertices(points, on_patch, np.zeros(len(points), bool))
-    ends, at_end = _gathered(ends, np.stack([p.support.excess(ends) < PLAY / 2 for p in patches], axis=1), PLAY)
+    ends, at_end = _gathered(
+        ends,
+        np.stack([p.support.distance_bound(ends) < ROUGH_VERTEX_RADIUS / 2 for p in patches], axis=1),
+        ROUGH_VERTEX_RADIUS,
+    )
     # A rough vertex stands for all the exact ones around it, which the same near-tangency has scattered.
     gaps, nearest = spatial.KDTree(ends).query(points)
-    absorbed = gaps < PLAY
+    absorbed = gaps < ROUGH_VERTEX_RADIUS
     np.logical_or.at(at_end, nearest[absorbed], on_patch[absorbed])
     rough = np.arange(len(ends) + (~absorbed).sum()) < len(ends)
     return Vertices(np.vstack([ends, points[~absorbed]]), np.vstack([at_end, on_patch[~absorbed]]), rough)
@@ -59,29 +65,31 @@ def _gathered(points: Points, on_patch: np.ndarray, radius: float) -> tuple[Poin
 
 
 def _corners(
-    meeting: Meeting, meetings: list[Meeting], patches: list[Patch], tolerance: float
+    intersection: Intersection, intersections: list[Intersection], patches: list[Patch], tolerance: float
 ) -> Iterator[tuple[Vector, tuple[int, ...]]]:
     """The points where a third patch meets the curve."""
-    if meeting.rough:
+    if intersection.rough:
         return
-    own = set(meeting.patches)
-    thirds: dict[int, list[Meeting]] = collections.defaultdict(list)
-    for other in meetings:
+    own = set(intersection.patches)
+    thirds: dict[int, list[Intersection]] = collections.defaultdict(list)
+    for other in intersections:
         if len(rest := set(other.patches) - own) == 1:
             thirds[rest.pop()].append(other)
-    coarse = meeting.curve.steps(*meeting.span, 2e-3)
-    t = np.union1d(coarse, np.linspace(*meeting.span, int(4 * norm(np.diff(meeting.curve.at(coarse), axis=0)).sum())))
-    points = meeting.curve.at(t)
+    coarse = intersection.curve.steps(*intersection.span, 2e-3)
+    t = np.union1d(
+        coarse, np.linspace(*intersection.span, int(4 * norm(np.diff(intersection.curve.at(coarse), axis=0)).sum()))
+    )
+    points = intersection.curve.at(t)
     for third, links in thirds.items():
-        ids = (*meeting.patches, third)
+        ids = (*intersection.patches, third)
         contacts = [link for link in links if link.tangent and not link.rough]
         # Where the third surface is tangent to one of ours, its distance has a double root, which is hard to find.
         if not any(link.tangent for link in links):
-            roots = _roots(patches[third].surface.distance, meeting.curve, t, points, tolerance)
+            roots = _roots(patches[third].surface.distance, intersection.curve, t, points, tolerance)
             yield from ((root, ids) for root in roots[patches[third].support.interpolate(roots) < 2.5])
         for contact in contacts:
             side = functools.partial(_side_of, contact.curve, patches[contact.patches[0]].surface)
-            roots = _roots(side, meeting.curve, t, points, tolerance)
+            roots = _roots(side, intersection.curve, t, points, tolerance)
             yield from ((root, ids) for root in roots[distance_to(contact.curve, roots) < 2 * tolerance])
 
 

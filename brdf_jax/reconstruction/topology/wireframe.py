@@ -14,11 +14,11 @@ from scipy import optimize, sparse
 
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.vectors import Points, Values, norm, unit
-from brdf_jax.reconstruction.fitting.curves import TURN, Curve, Trace
+from brdf_jax.reconstruction.fitting.curves import FULL_TURN, Curve, TracedCurve
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.topology.intersections import Meeting, Pair
+from brdf_jax.reconstruction.topology.intersections import Intersection, PatchPair
 from brdf_jax.reconstruction.topology.tangent_borders import onto_both
-from brdf_jax.reconstruction.topology.vertices import PLAY, Vertices, find_vertices
+from brdf_jax.reconstruction.topology.vertices import ROUGH_VERTEX_RADIUS, Vertices, find_vertices
 
 FREE = -1
 """Both ends of a closed edge that no other edge meets."""
@@ -26,7 +26,7 @@ MAX_BRANCH_NODES = 300
 SPECK = 0.012
 
 
-class OpenLoop(Exception):
+class TopologyError(Exception):
     """The edges on a surface do not bound a face. The message says why."""
 
 
@@ -59,12 +59,17 @@ class Wireframe:
 def find_wireframe(patches: list[Patch], tolerance: float = 2e-3) -> Wireframe:
     """Points within `tolerance` of each other are one vertex, and surfaces that pass so near each other touch."""
     pairs = [
-        Pair(patches, (a, b), nodes.astype(np.float64), tolerance)
+        PatchPair(patches, (a, b), nodes.astype(np.float64), tolerance)
         for a, b in itertools.combinations(range(len(patches)), 2)
         if len(nodes := patches[a].nodes_shared_with(patches[b]))
     ]
     vertices = find_vertices(pairs, patches, tolerance)
-    pieces = [piece for pair in pairs for meeting in pair.meetings for piece in _cut(meeting, vertices, tolerance)]
+    pieces = [
+        piece
+        for pair in pairs
+        for intersection in pair.intersections
+        for piece in _cut(intersection, vertices, tolerance)
+    ]
     edges = _join(_without_specks(_choose(pieces, patches), len(vertices.points)))
     points = vertices.points.copy()
     for vertex in np.flatnonzero(vertices.rough):
@@ -72,25 +77,27 @@ def find_wireframe(patches: list[Patch], tolerance: float = 2e-3) -> Wireframe:
     return Wireframe(points, [_stretched(edge, points, patches, tolerance) for edge in edges])
 
 
-def _cut(meeting: Meeting, vertices: Vertices, tolerance: float) -> list[Edge]:
-    curve, (start, end) = meeting.curve, meeting.span
-    ids = np.flatnonzero(vertices.on_patch[:, meeting.patches].all(axis=1))
+def _cut(intersection: Intersection, vertices: Vertices, tolerance: float) -> list[Edge]:
+    curve, (start, end) = intersection.curve, intersection.span
+    ids = np.flatnonzero(vertices.on_patch[:, intersection.patches].all(axis=1))
     t = curve.locate(vertices.points[ids])
     t = start + (t - start) % curve.period if curve.period else t
-    reach = np.where(vertices.rough[ids] | meeting.rough, PLAY, 2 * tolerance)
+    reach = np.where(vertices.rough[ids] | intersection.rough, ROUGH_VERTEX_RADIUS, 2 * tolerance)
     on_curve = (t >= start) & (t <= end) & (norm(curve.at(t) - vertices.points[ids]) < reach)
     stops = sorted(zip(t[on_curve].tolist(), ids[on_curve].tolist(), strict=True))
-    if meeting.closed:
+    if intersection.closed:
         stops = stops or [(start, FREE)]
         stops.append((stops[0][0] + curve.period, stops[0][1]))
     spans = itertools.pairwise(stops)
-    return [Edge(meeting.patches, curve, (s, e), (a, b), meeting.tangent) for (s, a), (e, b) in spans if e > s]
+    return [
+        Edge(intersection.patches, curve, (s, e), (a, b), intersection.tangent) for (s, a), (e, b) in spans if e > s
+    ]
 
 
 def _settled(point: Points, edges: list[Edge], patches: list[Patch]) -> Points:
     """A rough vertex, moved onto all its surfaces and, as far as they leave it free, onto its lines and circles."""
     surfaces = [patches[index].surface for index in sorted({index for edge in edges for index in edge.patches})]
-    curves = [edge.curve for edge in edges if not isinstance(edge.curve, Trace)]
+    curves = [edge.curve for edge in edges if not isinstance(edge.curve, TracedCurve)]
     here = point[None]
     for _ in range(5):
         rows, targets = [0.02 * np.eye(3)], [0.02 * (point - here[0])]
@@ -112,17 +119,17 @@ def _stretched(edge: Edge, points: Points, patches: list[Patch], tolerance: floa
     span += (slide + curve.period / 2) % curve.period - curve.period / 2 if curve.period else slide
     span = span if span[1] > span[0] else np.array(edge.span)
     misses = targets - curve.at(span)
-    if not isinstance(curve, Trace) and norm(misses).max() < max(2 * tolerance, 0.02):
+    if not isinstance(curve, TracedCurve) and norm(misses).max() < max(2 * tolerance, 0.02):
         return dataclasses.replace(edge, span=(span[0], span[1]))
     start, end = span
     even = np.linspace(start, end, int(edge.length) + 9)
-    path = curve.at(curve.steps(start, end, 0) if isinstance(curve, Trace) else even)
+    path = curve.at(curve.steps(start, end, 0) if isinstance(curve, TracedCurve) else even)
     lengths = np.concatenate([[0], norm(np.diff(path, axis=0)).cumsum()])
     pulls = (1 - np.stack([lengths, lengths[-1] - lengths], axis=1) / min(lengths[-1], 4)).clip(0) ** 2
     path = path + pulls @ misses
     if norm(misses).max() > tolerance:
         path[1:-1] = onto_both(patches[edge.patches[0]].surface, patches[edge.patches[1]].surface, path[1:-1])
-    trace = Trace(path)
+    trace = TracedCurve(path)
     return dataclasses.replace(edge, curve=trace, span=(0.0, float(trace.knots[-1])))
 
 
@@ -135,13 +142,15 @@ def _costs(edges: list[Edge], patches: list[Patch]) -> Values:
     owners = np.repeat(np.arange(len(edges)), counts)
     shares = [(np.arange(count) + 0.5) / count for count in counts]
     points = np.concatenate([e.curve.at(np.interp(s, (0, 1), e.span)) for e, s in zip(edges, shares, strict=True)])
-    sides, doubt = np.array([edge.patches for edge in edges])[owners], np.zeros(len(points))
+    sides, off_face_score = np.array([edge.patches for edge in edges])[owners], np.zeros(len(points))
     # Sideways, the place of an edge between tangent faces is far less sure than the surfaces are.
     leeway = np.array([0.15 * edge.tangent for edge in edges])[owners]
     for index, patch in enumerate(patches):
         rows = (sides == index).any(axis=1)
-        doubt[rows] = np.maximum(doubt[rows], patch.doubt(points[rows]) / (1 + leeway[rows] / patch.slack))
-    return lengths * (np.bincount(owners, doubt.clip(0, 4)) / counts - 1) + patches[0].slack / 2
+        off_face_score[rows] = np.maximum(
+            off_face_score[rows], patch.off_face_score(points[rows]) / (1 + leeway[rows] / patch.tolerance)
+        )
+    return lengths * (np.bincount(owners, off_face_score.clip(0, 4)) / counts - 1) + patches[0].tolerance / 2
 
 
 def _choose(edges: list[Edge], patches: list[Patch]) -> list[Edge]:
@@ -176,7 +185,7 @@ def _choose(edges: list[Edge], patches: list[Patch]) -> list[Edge]:
 
 def _crosses_ruling(edge: Edge, patch: Patch) -> bool:
     """An odd number of times, for one ruling at an angle that no design is likely to have a vertex at."""
-    turns = (np.unwrap(patch.surface.parameters(edge.polyline)[:, 0])[[0, -1]] - 1.2345) // TURN
+    turns = (np.unwrap(patch.surface.parameters(edge.polyline)[:, 0])[[0, -1]] - 1.2345) // FULL_TURN
     return bool(turns.sum() % 2)
 
 

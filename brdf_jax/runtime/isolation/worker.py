@@ -42,6 +42,12 @@ class WorkerError(BrdfError):
     """The call crashed, raised an error that is not a `BrdfError`, or went past a limit."""
 
 
+class UnexpectedError(WorkerError):
+    """The call raised an error that is not a `BrdfError`: most likely a bug. The worker lives on."""
+
+    trace = ""
+
+
 class OutOfTime(WorkerError):
     pass
 
@@ -76,7 +82,9 @@ class Worker:
             summary, trace = payload
             if os.environ.get("BRDF_DEBUG"):
                 print(trace, file=sys.stderr)
-            raise WorkerError(f"unexpected {summary}")
+            error = UnexpectedError(f"unexpected {summary}")
+            error.trace = trace
+            raise error
         return payload
 
     def close(self) -> None:
