@@ -1,18 +1,24 @@
 """Draws solids from a model.
 
-Usage: python -m brdf_jax.sample [--model=DIR] --num=N [--seed=S] [--boxes=FILE [--complete]] --out=DIR
+Usage: python -m brdf_jax.sample [--model=DIR] --num=N [--seed=S] [--keep=sound] [--boxes=FILE [--complete]] --out=DIR
 
 Solid k becomes DIR/<k>.<format>, from 0000, and a line in DIR/report.jsonl. It depends on the seed and k alone.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
+from pathlib import Path
 
 from absl import flags
 
+from brdf_jax.conversion.job import load_libraries
 from brdf_jax.conversion.options import OutputOptions, define_output_flags
+from brdf_jax.generation.quota import KEEP_CHOICES
 from brdf_jax.runtime import cli, cluster, compile_cache
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.pool import Pool, available_cores
+from brdf_jax.runtime.progress import status
 
 FLAGS = flags.FlagValues()
 flags.DEFINE_string("model", None, "A folder that `export` wrote; by default, the starter model.", flag_values=FLAGS)
@@ -40,7 +46,17 @@ flags.DEFINE_integer(
     "batch_size", None, "Solids that each accelerator draws at once; 16 by default.", flag_values=FLAGS
 )
 flags.DEFINE_float("scale", 50.0, "Millimetres in a grid unit, unless --boxes names a part.", flag_values=FLAGS)
-flags.DEFINE_boolean("resume", False, "Keep the solids that the same command has written.", flag_values=FLAGS)
+flags.DEFINE_enum(
+    "keep",
+    "all",
+    KEEP_CHOICES,
+    "sound draws until --num solids are sound: each one tidy body within a cell of its field. "
+    "The others get no files, and a line in DIR/discarded.jsonl.",
+    flag_values=FLAGS,
+)
+flags.DEFINE_boolean(
+    "resume", False, "Keep the solids that the same command has written; draw failed ones again.", flag_values=FLAGS
+)
 define_output_flags(FLAGS)
 cluster.define_flags(FLAGS)
 
@@ -61,35 +77,49 @@ _DECISIVE = (
 
 def _sample(arguments: list[str]) -> int:
     cli.refuse_arguments(arguments)
-    options = dataclasses.replace(OutputOptions.from_flags(FLAGS), warn=False)
-    if FLAGS.resume and (FLAGS.distributed or FLAGS.coordinator or options.page):
-        raise BrdfError("--resume works on one host, and writes no --page; leave one of them out.")
-    cluster.join(FLAGS)
-    compile_cache.enable()
+    options = dataclasses.replace(OutputOptions.from_flags(FLAGS), drawn=True, only_sound=FLAGS.keep == "sound")
+    if FLAGS.resume and (FLAGS.distributed or FLAGS.coordinator):
+        raise BrdfError("--resume works on one host; leave it out, or run on one.")
+    with Pool(options.workers) as pool:
+        # Half of the cores load the workers' libraries while the others load the model and compile.
+        pool.prepare(functools.partial(load_libraries, options), min(FLAGS.num, max(available_cores() // 2, 1)))
+        return _draw(options, pool)
 
-    from brdf_jax.generation import store
-    from brdf_jax.generation.codec import Codec
-    from brdf_jax.generation.hosts import own_indices, write_own_share
-    from brdf_jax.generation.pipeline import Pipeline, Sampling
-    from brdf_jax.generation.prompts import prompts_from
-    from brdf_jax.generation.resuming import draw_the_rest, name_request
 
-    prompts = None if FLAGS.boxes is None else prompts_from(FLAGS.boxes)
-    stages = store.load(FLAGS.model)
-    pipeline = Pipeline(
-        stages, Codec(stages), Sampling(FLAGS.sampler, FLAGS.box_steps, FLAGS.latent_steps, FLAGS.batch_size)
-    )
-    request = name_request(stages, prompts and prompts(0), {name: FLAGS[name].value for name in _DECISIVE})
+def _draw(options: OutputOptions, pool: Pool) -> int:
+    with status("Loading JAX and the model"):
+        cluster.join(FLAGS)
+        compile_cache.enable()
+
+        from brdf_jax.generation import store
+        from brdf_jax.generation.codec import Codec
+        from brdf_jax.generation.hosts import own_share, write_on_each_host
+        from brdf_jax.generation.pipeline import Pipeline, Sampling
+        from brdf_jax.generation.prompts import prompts_from
+        from brdf_jax.generation.resuming import earlier_lines, name_request
+        from brdf_jax.generation.writing import Source, write_samples
+
+        prompts = None if FLAGS.boxes is None else prompts_from(FLAGS.boxes)
+        stages = store.load(FLAGS.model)
+        sampling = Sampling(FLAGS.sampler, FLAGS.box_steps, FLAGS.latent_steps, FLAGS.batch_size)
+        pipeline = Pipeline(stages, Codec(stages), sampling)
+    fields = functools.partial(pipeline.fields, FLAGS.seed, prompts=prompts, complete=FLAGS.complete, scale=FLAGS.scale)
+    fields([])  # A request that cannot be met is refused before any file is touched.
+    settings = {name: FLAGS[name].value for name in _DECISIVE} | ({"keep": "sound"} if options.only_sound else {})
+    request = name_request(stages, prompts and prompts(0), settings)
 
     def details(index: int) -> dict[str, object]:
         return {"seed": FLAGS.seed, "request": request} | ({"boxes": prompts(index).source} if prompts else {})
 
-    def draw(indices: Sequence[int]) -> int:
-        fields = pipeline.fields(FLAGS.seed, indices, prompts, FLAGS.complete, FLAGS.scale)
-        items = ((f"{k:04d}", f"{k:04d}", field, details(k)) for k, field in zip(indices, fields, strict=True))
-        return write_own_share(items, options, len(indices))
+    def write(out: Path) -> int:
+        count, indices = own_share(FLAGS.num)
+        if count == 0:
+            return 0
+        with earlier_lines(out, request, resume=FLAGS.resume) as earlier:
+            source = Source(fields, details, earlier)
+            return write_samples(source, count, indices, dataclasses.replace(options, out=out), pool)
 
-    return draw_the_rest(options.out, request, FLAGS.num, draw) if FLAGS.resume else draw(own_indices(FLAGS.num))
+    return write_on_each_host(options.out, request, write)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

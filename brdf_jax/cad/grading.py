@@ -5,23 +5,20 @@ import tempfile
 from pathlib import Path
 from typing import Protocol
 
-from OCP.BRepAdaptor import BRepAdaptor_Surface
-from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE
-from OCP.TopoDS import TopoDS, TopoDS_Shape
+from OCP.TopAbs import TopAbs_FACE
+from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.readers.content import load_bytes, plain_text
 from brdf_jax.cad.readers.formats import READERS, split_name
 from brdf_jax.cad.serialisation import from_step, to_step
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.tidiness import is_analytic, untidiness
 from brdf_jax.cad.validity import check
 from brdf_jax.runtime.errors import BrdfError
 
-ANALYTIC = {"Plane", "Cylinder", "Cone", "Sphere", "Torus"}
 MOST_FACES_TO_CROSS = 200
 """The test for self-intersection takes minutes beyond this."""
-MOST_ANALYTIC_FACES, MOST_FLAT_TRIANGLES = 120, 8
-"""Beyond these, a solid of planes is a mesh in disguise."""
 
 
 def as_step(path: Path) -> TopoDS_Shape:
@@ -52,7 +49,7 @@ def read_back(solid: Saveable) -> TopoDS_Shape:
 
 def grade(shape: TopoDS_Shape) -> dict[str, bool]:
     valid = is_valid(shape)
-    return {"valid": valid, "analytic": valid and is_analytic(shape)}
+    return {"valid": valid, "analytic": valid and is_analytic(shape), "tidy": valid and not untidiness(shape)}
 
 
 def is_valid(shape: TopoDS_Shape) -> bool:
@@ -61,14 +58,3 @@ def is_valid(shape: TopoDS_Shape) -> bool:
     except Rejected:
         return False
     return True
-
-
-def is_analytic(shape: TopoDS_Shape) -> bool:
-    faces = children(shape, TopAbs_FACE)
-    if len(faces) > MOST_ANALYTIC_FACES:
-        return False
-    kinds = [BRepAdaptor_Surface(TopoDS.Face(face)).GetType().name.removeprefix("GeomAbs_") for face in faces]
-    planes = (face for face, kind in zip(faces, kinds, strict=True) if kind == "Plane")
-    return (
-        set(kinds) <= ANALYTIC and sum(len(children(face, TopAbs_EDGE)) == 3 for face in planes) <= MOST_FLAT_TRIANGLES
-    )

@@ -53,6 +53,19 @@ def volume_of(shape: TopoDS_Shape) -> float:
     return mass.Mass()
 
 
+def area_of(shape: TopoDS_Shape) -> float:
+    mass = GProp_GProps()
+    BRepGProp.SurfaceProperties_s(shape, mass)
+    return mass.Mass()
+
+
+def length_of(shape: TopoDS_Shape) -> float:
+    """The sum over its edges. A seam is used twice, and counts twice."""
+    mass = GProp_GProps()
+    BRepGProp.LinearProperties_s(shape, mass)
+    return mass.Mass()
+
+
 def solids_of(shape: TopoDS_Shape) -> list[TopoDS_Shape]:
     """The shape's solids and closed shells; if it has no solid, what sewing its faces gives."""
     if solids := children(shape, TopAbs_SOLID):

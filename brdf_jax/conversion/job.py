@@ -1,40 +1,58 @@
 """One solid's work, as a worker does it: make the field, write each format, and say what happened."""
 
 import dataclasses
+import importlib
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from brdf_jax.conversion.options import OutputOptions
-from brdf_jax.runtime import compile_cache
-from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.conversion.views import Views, views_of, views_of_files
+from brdf_jax.runtime.errors import BrdfError, Skipped
 from brdf_jax.runtime.report import Line, error_line, ok_line
 
 if TYPE_CHECKING:
-    from brdf_jax.conversion.products import Products
     from brdf_jax.fields.field import Field
-    from brdf_jax.gallery.preview import Preview
+
+
+@dataclasses.dataclass(frozen=True)
+class Written:
+    """In place of a field: the line of an earlier run, whose files are kept."""
+
+    line: Line
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     source: str
     stem: str
-    field: "Field | Callable[[], Field] | BrdfError"
+    field: "Field | Callable[[], Field] | Written | BrdfError"
     extra: dict[str, Any]
     options: OutputOptions
 
 
-def run_job(job: Job) -> tuple[Line, "Preview | None"]:
+def load_libraries(options: OutputOptions) -> None:
+    """Imports what the first job will need, while the parent is still busy."""
+    importlib.import_module("brdf_jax.conversion.products")
+    if options.needs_solids:
+        from brdf_jax.reconstruction.rebuilding import preload
+
+        preload()
+
+
+def run_job(job: Job) -> tuple[Line, Views]:
     """A format that fails makes the line `failed`, but the others are still written, and listed under `files`."""
     if isinstance(job.field, BrdfError):
         raise job.field
+    if isinstance(job.field, Written):
+        return job.field.line, views_of_files(job.field.line, job.options)
     from brdf_jax.conversion.products import Products
 
     start = time.perf_counter()
-    field = job.field() if callable(job.field) else job.field
-    compile_cache.enable()
-    products = Products(field, job.options)
+    products = Products(job.field() if callable(job.field) else job.field, job.options)
+    if job.options.only_sound and not products.solid.sound:
+        reason = Skipped(f"is not sound: {'; '.join(products.solid.flaws)}.")
+        return error_line(job.source, reason, **products.details, **job.extra), {}
     files, errors = [], []
     for name in job.options.formats:
         path = job.options.out / f"{job.stem}.{name}"
@@ -43,21 +61,11 @@ def run_job(job: Job) -> tuple[Line, "Preview | None"]:
             files.append(path.name)
         except BrdfError as error:
             errors.append(error)
-    preview = _preview(products) if job.options.page else None
+    views = views_of(products)
     line = error_line(job.source, errors[0]) if errors else ok_line(job.source)
     seconds = round(time.perf_counter() - start, 3)
     details = {"stem": job.stem, "files": files, "seconds": seconds} | products.details | job.extra
-    losses = products.warnings if job.options.warn else []
-    if warnings := list(filter(None, [job.extra.get("warning"), *losses, products.bug_warning])):
+    if warnings := list(filter(None, [job.extra.get("warning"), *products.warnings])):
         details["warning"] = "; ".join(warnings)
     # The first `line` fixes the order of the keys; the second keeps details from replacing its values.
-    return line | details | line, preview
-
-
-def _preview(products: "Products") -> "Preview | None":
-    from brdf_jax.gallery.preview import Preview
-
-    try:
-        return Preview.of(products.drawn)
-    except BrdfError:
-        return None
+    return line | details | line, views

@@ -46,8 +46,14 @@ class OutputOptions:
     plain: bool = False
     page: bool = False
     sharpen: bool = True
-    warn: bool = True
-    """Of detail that the field has and the output lacks. In a drawn field, that is the network's roughness."""
+    drawn: bool = False
+    """The fields are a model's, so the summary, the warnings and the page say whether each solid is sound."""
+    only_sound: bool = False
+    """A solid that is not sound gets no files, and its line goes to `discarded.jsonl`."""
+
+    @property
+    def needs_solids(self) -> bool:
+        return self.only_sound or any(FORMATS[name] == "solid" for name in self.formats)
 
     def __post_init__(self) -> None:
         known = ", ".join(FORMATS)

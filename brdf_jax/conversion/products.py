@@ -10,6 +10,7 @@ from brdf_jax.conversion.formats import FORMATS
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.fields.field import Field
 from brdf_jax.mct.diagnostics import no_inside
+from brdf_jax.runtime import compile_cache
 from brdf_jax.runtime.errors import BrdfError
 
 if TYPE_CHECKING:
@@ -24,7 +25,6 @@ class Products:
     details: dict[str, Any]
     """Keys for the report's line, about whatever has been made so far."""
     warnings: list[str]
-    bug_warning = ""
 
     def __init__(self, field: Field, options: OutputOptions) -> None:
         """Raises a `BrdfError` if the field holds no solid at all."""
@@ -64,7 +64,7 @@ class Products:
         """What pictures show: the solid if one is being written, and otherwise the mesh."""
         from brdf_jax.gallery.preview import as_drawn
 
-        if any(FORMATS[name] == "solid" for name in self.options.formats):
+        if self.options.needs_solids:
             with contextlib.suppress(BrdfError):
                 return as_drawn(self.solid)
         return self.mesh
@@ -73,6 +73,7 @@ class Products:
         from brdf_jax.mct.extraction import extract
         from brdf_jax.mct.postprocess import postprocess
 
+        compile_cache.enable()
         raw = extract(self.field, plain=self.options.plain)
         return postprocess(raw, self.field, sharpen=self.options.sharpen) if self.options.postprocess else raw
 
@@ -86,8 +87,10 @@ class Products:
         except BrdfError as error:
             return error
         self.details |= solid.report()
-        self.bug_warning = solid.bug_warning
-        if _strays(solid):
+        self.warnings += filter(None, [solid.bug_warning])
+        if self.options.drawn and not solid.faithful:
+            self.warnings.append(f"the solid is not the part that was drawn: {solid.flaws[-1]}")
+        elif not self.options.drawn and _strays(solid):
             self.warnings.append(f"the solid is up to {solid.deviation:.2g} mm off the field, so detail is missing")
         return solid
 

@@ -1,6 +1,9 @@
 """A solid as a closed triangle mesh whose triangles know their B-Rep face."""
 
 import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
 
 from brdf_jax.geometry.mesh import Mesh
 
@@ -21,3 +24,14 @@ class Part(Mesh):
 
     def __repr__(self) -> str:
         return f"Part({self.source!r}, {self.num_faces} faces, {len(self.triangles)} triangles)"
+
+
+def joined(parts: Sequence[Part]) -> Part:
+    """The solids of one file as one shape."""
+    points = np.cumsum([0, *(len(part.points) for part in parts)])
+    faces = np.cumsum([0, *(part.num_faces for part in parts)])
+    return Part(
+        np.concatenate([part.points for part in parts]),
+        np.concatenate([part.triangles + points[k] for k, part in enumerate(parts)]),
+        np.concatenate([part.labels + faces[k] for k, part in enumerate(parts)]),
+    )

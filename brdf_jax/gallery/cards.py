@@ -3,6 +3,7 @@
 import html
 import os
 import urllib.parse
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 from brdf_jax.gallery.preview import THUMBNAIL_SIZE, Preview
@@ -14,22 +15,32 @@ def text(value: object) -> str:
     return html.escape(printable(str(value)))
 
 
-def card(line: Line, preview: Preview | None, mesh_id: str) -> str:
+def card(line: Line, views: Mapping[str, Preview], mesh_ids: Sequence[str], *, sample: bool = False) -> str:
+    """`views` are by caption, and the facts are the last one's. A `sample`'s card says whether it is sound."""
     name = text(line.get("stem") or PurePath(line["source"]).name)
-    facts = f'<div class="facts"><h2>{name}</h2>{"".join(_facts(line, preview))}</div>'
+    main = next(reversed(list(views.values())), None)
+    facts = f'<div class="facts"><h2>{name}</h2>{"".join(_facts(line, main, sample))}</div>'
     status = text(line["status"])
-    if preview is None:
+    if not views:
         return f'<article class="{status}"><div class="blank">{status}</div>{facts}</article>\n'
+    buttons = "".join(_button(name, *view, mesh_id) for view, mesh_id in zip(views.items(), mesh_ids, strict=True))
+    return f'<article class="{status}"><div class="views">{buttons}</div>{facts}</article>\n'
+
+
+def _button(name: str, caption: str, preview: Preview, mesh_id: str) -> str:
     image = (
         f'<img alt="" loading="lazy" width="{THUMBNAIL_SIZE}" height="{THUMBNAIL_SIZE}" '
         f'src="data:image/webp;base64,{preview.thumbnail}">'
     )
-    button = f'<button aria-label="Show {name} in 3D">{image}</button>'
-    return f'<article class="{status}" data-mesh="{mesh_id}">{button}{facts}</article>\n'
+    label = f"Show the {caption} of {name} in 3D" if caption else f"Show {name} in 3D"
+    return f'<button aria-label="{label}" data-mesh="{mesh_id}" data-caption="{caption}">{image}</button>'
 
 
-def _facts(line: Line, preview: Preview | None) -> list[str]:
+def _facts(line: Line, preview: Preview | None, sample: bool) -> list[str]:
     facts = {"source": text(line["source"])}
+    if sample and "sound" in line:
+        word = "sound" if line["sound"] else "flawed"
+        facts["verdict"] = f'<span class="{word}">{word}</span> {text("; ".join(line.get("flaws", ())))}'
     if preview:
         counts = preview.counts | ({"faces": sum(line["surfaces"].values())} if "surfaces" in line else {})
         facts["counts"] = ", ".join(_counted(count, name) for name, count in counts.items())

@@ -20,7 +20,7 @@ def as_html(subject: "FacetedBRep | Solid") -> str:
     document, name = io.StringIO(), type(subject).__name__
     details = subject.report() if isinstance(subject, Solid) else {}
     with Page(name, single=True) as page:
-        page.add(ok_line("", stem=name) | details, Preview.of(as_drawn(subject)))
+        page.add(ok_line("", stem=name) | details, {"": Preview.of(as_drawn(subject))})
         page.write(document)
     style = f"width: 100%; height: {FRAME_HEIGHT}px; border: 0"
     source = html.escape(document.getvalue())

@@ -8,16 +8,18 @@ const cards = [...document.querySelectorAll("article")];
 const loaded = new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
 let viewer, current;
 
-async function openCard(card) {
-  current = card;
-  dialog.querySelector("aside").replaceChildren(card.querySelector(".facts").cloneNode(true));
+async function openView(view) {
+  current = view;
+  const facts = view.closest("article").querySelector(".facts").cloneNode(true);
+  if (view.dataset.caption) facts.querySelector("h2").append(`, ${view.dataset.caption}`);
+  dialog.querySelector("aside").replaceChildren(facts);
   if (!dialog.open) dialog.showModal();
   dialog.ariaBusy = "true";
   notice.textContent = "Loading…";
   try {
     await loaded;
-    const packed = await unpack(document.getElementById(card.dataset.mesh).textContent);
-    if (card !== current) return;
+    const packed = await unpack(document.getElementById(view.dataset.mesh).textContent);
+    if (view !== current) return;
     viewer ??= new Viewer(dialog.querySelector("canvas"), JSON.parse(dialog.dataset.eye));
     viewer.show(packed);
     notice.textContent = "";
@@ -28,12 +30,12 @@ async function openCard(card) {
 }
 
 function step(by) {
-  const shown = cards.filter((card) => card.dataset.mesh && !card.hidden);
-  openCard(shown.at((shown.indexOf(current) + by) % shown.length));
+  const shown = [...document.querySelectorAll("article:not([hidden]) button")];
+  openView(shown.at((shown.indexOf(current) + by) % shown.length));
 }
 
 document.querySelector("main").addEventListener("click", ({ target }) => {
-  if (target.closest("button")) openCard(target.closest("article"));
+  if (target.closest("button")) openView(target.closest("button"));
 });
 document.querySelector("#filter").addEventListener("input", ({ target }) => {
   const words = target.value.toLowerCase().split(/\s+/);
@@ -52,5 +54,5 @@ dialog.addEventListener("keydown", ({ key }) => {
 
 if (document.body.classList.contains("single")) {
   dialog.show(); // Not modal, so that Escape cannot close all there is to see.
-  openCard(cards[0]);
+  openView(cards[0].querySelector("button"));
 }

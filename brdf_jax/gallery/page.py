@@ -8,6 +8,7 @@ import re
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Mapping
 from typing import IO, Self
 
 from brdf_jax.gallery import cards
@@ -23,17 +24,24 @@ _LIBRARY = re.compile(r"<script>(.*THREE\.TrackballControls\s*=\s*TrackballContr
 class Page:
     """Cards wait in temporary files, so memory does not grow with their number."""
 
-    def __init__(self, title: str, *, single: bool = False) -> None:
-        """A `single` page shows its first solid in 3D at once, and nothing else."""
-        self._title, self._single = title, single
+    def __init__(self, title: str, *, single: bool = False, samples: bool = False) -> None:
+        """A `single` page shows its first solid in 3D at once, and nothing else.
+
+        A page of `samples` has room for two views on each card, and says which solids are sound.
+        """
+        self._title, self._layout = title, "single" if single else "samples" if samples else "many"
         self._cards, self._meshes = _spool(), _spool()
         self._counts: collections.Counter[str] = collections.Counter()
+        self._verdicts: collections.Counter[bool] = collections.Counter()
 
-    def add(self, line: Line, preview: Preview | None) -> None:
-        mesh_id = f"mesh-{self._counts.total()}"
+    def add(self, line: Line, views: Mapping[str, Preview]) -> None:
+        """`views` are by caption, from left to right."""
+        mesh_ids = [f"mesh-{self._counts.total()}-{k}" for k in range(len(views))]
         self._counts[line["status"]] += 1
-        self._cards.write(cards.card(line, preview, mesh_id))
-        if preview:
+        if (sample := self._layout == "samples") and "sound" in line:
+            self._verdicts[line["sound"]] += 1
+        self._cards.write(cards.card(line, views, mesh_ids, sample=sample))
+        for mesh_id, preview in zip(mesh_ids, views.values(), strict=True):
             self._meshes.write(f'<script type="text/plain" id="{mesh_id}">{preview.geometry}</script>\n')
 
     def save(self, path: PathLike) -> None:
@@ -41,10 +49,12 @@ class Page:
             self.write(file)
 
     def write(self, file: IO[str]) -> None:
+        statuses = ", ".join(f"{count} {status}" for status, count in self._counts.most_common())
+        sound = f"; {self._verdicts[True]} of {self._verdicts.total()} sound" if self._verdicts else ""
         slots: dict[str, str | IO[str]] = {
             "title": cards.text(self._title),
-            "summary": ", ".join(f"{count} {status}" for status, count in self._counts.most_common()),
-            "layout": "single" if self._single else "many",
+            "summary": statuses + sound,
+            "layout": self._layout,
             "eye": json.dumps(view_axes()[2].round(4).tolist()),
             "style": _asset("page.css"),
             "library": three_js(),

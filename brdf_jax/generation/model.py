@@ -1,7 +1,9 @@
 """The Python face of an exported model."""
 
+import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -11,8 +13,12 @@ from brdf_jax.generation import store
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.pipeline import Pipeline, Sampling
 from brdf_jax.generation.prompts import prompts_from
+from brdf_jax.generation.quota import KEEP_CHOICES, Quota
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError
+
+if TYPE_CHECKING:
+    from brdf_jax.reconstruction.solid import Solid
 
 
 class Model:
@@ -37,15 +43,24 @@ class Model:
         complete: bool = False,
         sampler: str = "auto",
         scale: float = 50.0,
-    ) -> Iterator[Field]:
-        """Yields `num` fields; field k depends on `seed` and k alone.
+        keep: str = "all",
+    ) -> "Samples":
+        """Yields `num` fields; draw k depends on `seed` and k alone.
 
         `boxes` are all the faces' boxes, or with `complete` some of them: an array `(faces, 6)` in grid coordinates,
         a JSON or CAD file, or a folder of shards. `scale` is the millimetres in one grid unit, unless the boxes
         come from a part, whose own place and size are kept. `sampler` is `auto`, `paper` or `fast`.
+
+        With `keep="sound"` each draw is rebuilt, and only those whose solid is sound are yielded and counted. Raises a
+        `BrdfError` for a request that cannot be met, and while iterating if fewer than one draw in 50 is sound.
         """
+        if keep not in KEEP_CHOICES:
+            raise BrdfError(f"keep is {keep!r}; choose from {', '.join(KEEP_CHOICES)}.")
         prompts = None if boxes is None else prompts_from(boxes)
-        return map(_or_raise, self._pipeline(Sampling(sampler)).fields(seed, range(num), prompts, complete, scale))
+        pipeline = self._pipeline(Sampling(sampler))
+        fields = functools.partial(pipeline.fields, seed, prompts=prompts, complete=complete, scale=scale)
+        fields([])  # Checks the request now, and not at the first field.
+        return Samples(fields, max(num, 0), only_sound=keep == "sound")
 
     def reconstruct(self, field: Field) -> Field:
         """`field` after the VQ-VAEs have encoded, quantised and decoded it."""
@@ -59,7 +74,45 @@ class Model:
         return f"Model({stages})"
 
 
-def _or_raise(result: Field | BrdfError) -> Field:
-    if isinstance(result, BrdfError):
-        raise result
-    return result
+class Samples(Iterator[Field]):
+    """The fields of one `Model.sample`, each drawn when it is asked for."""
+
+    solid: "Solid | None"
+    """With `keep="sound"`, the solid of the field that was yielded last."""
+
+    def __init__(
+        self, fields: Callable[[Sequence[int]], Iterator[Field | BrdfError]], count: int, *, only_sound: bool
+    ) -> None:
+        self._fields, self._quota, self._only_sound = fields, Quota(count), only_sound
+        self._round: Iterator[Field | BrdfError] = iter(())
+        self.solid = None
+
+    @property
+    def draws(self) -> int:
+        """How many fields have been drawn so far, the discarded ones included."""
+        return self._quota.draws
+
+    def __next__(self) -> Field:
+        field = self._draw()
+        while self._only_sound and not self._is_sound(field):
+            field = self._draw()
+        self._quota.kept += 1
+        if isinstance(field, BrdfError):
+            raise field
+        return field
+
+    def _draw(self) -> Field | BrdfError:
+        if (field := next(self._round, None)) is None:
+            self._round = self._fields(range(self.draws, self.draws + self._quota.next_round()))
+            field = next(self._round)  # An empty round ends the iteration.
+        self._quota.draws += 1
+        return field
+
+    def _is_sound(self, field: Field | BrdfError) -> bool:
+        from brdf_jax.reconstruction.rebuilding import rebuild
+
+        with contextlib.suppress(BrdfError):  # The field has no inside.
+            if isinstance(field, Field) and (solid := rebuild(field)).sound:
+                self.solid = solid
+                return True
+        return False

@@ -3,14 +3,16 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 
 from brdf_jax.generation.prompts import Prompt
+from brdf_jax.generation.reports import Lines, read_lines, write_lines
 from brdf_jax.generation.stages import digest
 from brdf_jax.generation.store import Stages
-from brdf_jax.runtime.atomic import atomic_path
-from brdf_jax.runtime.report import Line
+from brdf_jax.runtime.report import DISCARDED, REPORT
+
+ASIDE = ".report-earlier.jsonl"
 
 
 def name_request(stages: Stages, first_prompt: Prompt | None, settings: dict[str, object]) -> str:
@@ -18,34 +20,19 @@ def name_request(stages: Stages, first_prompt: Prompt | None, settings: dict[str
     return hashlib.sha256(json.dumps([digest(arrays), settings]).encode()).hexdigest()[:12]
 
 
-def draw_the_rest(out: Path, request: str, count: int, draw: Callable[[list[int]], int]) -> int:
-    """Calls `draw` for the solids that `request` has not yet made in `out`, and joins the reports.
+@contextlib.contextmanager
+def earlier_lines(out: Path, request: str, *, resume: bool) -> Iterator[Lines]:
+    """The draws of `request` that need not be made again: those that did not fail, and still have all their files.
 
-    `draw` starts `report.jsonl` anew, so the earlier lines wait in another file, which outlives a second interruption.
+    The block starts the reports anew, so until it ends these lines wait in a file that outlives another interruption.
     """
-    report, aside = out / "report.jsonl", out / ".report-earlier.jsonl"
-    lines = {k: line for k, line in (_read(aside, request) | _read(report, request)).items() if k < count}
-    _write(aside, lines)
-    if lines:
-        print(f"Keeping {len(lines)} solids of an earlier run.")
-    if missing := [k for k in range(count) if k not in lines]:
-        draw(missing)
-        lines |= _read(report, request)
-    _write(report, lines)
-    aside.unlink()
-    return int(len(lines) < count or any(line["status"] != "ok" for line in lines.values()))
-
-
-def _read(path: Path, request: str) -> dict[int, Line]:
-    lines = {}
-    for text in path.read_bytes().splitlines() if path.exists() else []:
-        with contextlib.suppress(ValueError, KeyError, TypeError):  # Cut short by a kill, or another command's.
-            line = json.loads(text)
-            if line["request"] == request and all((path.parent / name).exists() for name in line.get("files", ())):
-                lines[int(line["source"])] = line
-    return lines
-
-
-def _write(path: Path, lines: dict[int, Line]) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text("".join(json.dumps(lines[k]) + "\n" for k in sorted(lines)))
+    aside, lines = out / ASIDE, {}
+    if resume:
+        for k, line in read_lines([aside, out / DISCARDED, out / REPORT], request).items():
+            if line.get("status") in ("ok", "skipped") and all((out / name).exists() for name in line.get("files", ())):
+                lines[k] = line
+        write_lines(aside, lines)
+    else:
+        aside.unlink(missing_ok=True)  # The files that it lists are about to be replaced.
+    yield lines
+    aside.unlink(missing_ok=True)

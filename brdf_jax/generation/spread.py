@@ -9,6 +9,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from brdf_jax.models.networks import Params
 
+CPU_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}
+"""LLVM's further passes triple the time to compile, and gain little where matrix products run in a library."""
+
 
 class Spread:
     """`function(params, *rows)` takes `per_device` rows at a time, and must treat each on its own.
@@ -27,7 +30,8 @@ class Spread:
                 in_specs=(PartitionSpec(), PartitionSpec("rows")),
                 out_specs=PartitionSpec("rows"),
                 check_vma=False,
-            )
+            ),
+            compiler_options=CPU_COMPILER_OPTIONS if jax.default_backend() == "cpu" else None,
         )
 
     def __call__(self, *rows: np.ndarray) -> Any:

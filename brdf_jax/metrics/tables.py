@@ -15,6 +15,8 @@ GENERATION_COLUMNS = {
     "valid": ("Valid %", 1),
     "valid_step": ("STEP %", 1),
     "valid_analytic": ("Analytic %", 1),
+    "tidy": ("Tidy %", 1),
+    "sound": ("Sound %", 1),
 }
 """Each key's heading and decimals."""
 TABLE_1 = {
@@ -41,6 +43,7 @@ RECONSTRUCTION_COLUMNS = {
     "step_valid": ("STEP %", ".1f"),
     "step_close": ("Close %", ".1f"),
     "step_exact": ("Exact %", ".1f"),
+    "step_sound": ("Sound %", ".1f"),
     "iou": ("IoU", ".3f"),
 }
 TABLE_2 = {

@@ -57,6 +57,7 @@ class FieldAnalysis:
         band = min(TRUNCATION / field.cell, MAX_BAND)
         limit = band * field.cell
         self.sdf = NarrowBand(field.sdf.clip(-limit, limit) / np.float32(field.cell), np.zeros(3, np.intp), band)
+        self.given_sdf = self.sdf.values  # `with_sdf` leaves this as it is.
         self.udfs = [NarrowBand.crop(udf, field.cell, band) for udf in field.udf]
         self.band, self.resolution = band, field.resolution
         self.corner_in_millimetres = field.to_millimetres(np.full(3, -1.0))

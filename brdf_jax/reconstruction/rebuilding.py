@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import importlib
 import math
 import time
 import warnings
@@ -23,6 +24,17 @@ HANG_LIMIT = 300.0
 """In seconds, for starting the worker and for the last resort, which a busy machine must not make fail."""
 SHARE_FOR_ALL, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit, for all the strategies and for any one. The rest is kept for the last resort."""
+
+
+def preload() -> None:
+    """Starts the worker and loads its libraries, which takes seconds, so that the first `rebuild` need not wait."""
+    with kernel_worker() as worker:
+        worker.call(_import_strategies, limits=Limits(HANG_LIMIT, GIGABYTES))
+
+
+def _import_strategies() -> None:
+    for module in ("brdf_jax.reconstruction.building.strategies", "open3d"):
+        importlib.import_module(module)
 
 
 def rebuild(field: Field, *, time_limit: float = TIME_LIMIT) -> Solid:

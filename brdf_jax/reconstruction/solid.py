@@ -1,6 +1,7 @@
 """A checked solid. Holding and saving one loads no OpenCascade."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,12 +45,36 @@ class Solid(Displayable):
     """The one that built this solid; docs/solids.md lists them."""
     bugs: tuple[str, ...] = ()
     """Errors of this package's own that stopped a strategy."""
+    untidiness: tuple[str, ...] = ()
+    """Why it is not one body of primitives with no sliver; empty if it is."""
+    hausdorff: float = math.inf
+    """The greatest distance, either way, from the SDF's zero set with all its specks; infinite if there is none."""
 
     @property
     def bug_warning(self) -> str:
         """What to tell the user of `bugs`; empty if there were none."""
         request = "the solid is valid, but may be worse than it could be; please report this, with the input"
         return f"a bug in brdf-jax stopped a strategy ({'; '.join(self.bugs)}): {request}" if self.bugs else ""
+
+    @property
+    def faithful(self) -> bool:
+        """Whether it and the field's zero set are everywhere within a cell of each other."""
+        return self.hausdorff <= self.cell
+
+    @property
+    def sound(self) -> bool:
+        """Whether it is tidy and faithful: a clean part, and the one that the field holds."""
+        return not self.flaws
+
+    @property
+    def flaws(self) -> tuple[str, ...]:
+        """Each reason that it is not sound, in words."""
+        if self.faithful:
+            return self.untidiness
+        if math.isinf(self.hausdorff):
+            return (*self.untidiness, "it cannot be compared with the field's zero set")
+        cells = math.ceil(100 * self.hausdorff / self.cell) / 100
+        return (*self.untidiness, f"it is up to {cells:g} cells off the field")
 
     @property
     def num_faces(self) -> int:
@@ -80,6 +105,7 @@ class Solid(Displayable):
         lengths = {key: getattr(self, key) for key in ("deviation", "rms_deviation", "noise", "cell")}
         line = {"rung": self.rung, "strategy": self.strategy, "surfaces": self.surfaces, "bodies": self.bodies}
         line |= {f"{key}_mm": float(f"{value:.3g}") for key, value in lengths.items()}
+        line |= {"sound": self.sound} | ({"flaws": list(self.flaws)} if self.flaws else {})
         return line | ({"rejected": list(self.rejected)} if self.rejected else {})
 
     def __repr__(self) -> str:

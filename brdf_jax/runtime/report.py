@@ -8,6 +8,9 @@ from typing import Any, Self
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
 Line = dict[str, Any]
+REPORT = "report.jsonl"
+DISCARDED = "discarded.jsonl"
+"""The lines of the draws that `sample --keep=sound` left out."""
 
 
 def ok_line(source: str, **details: Any) -> Line:
@@ -22,9 +25,9 @@ def error_line(source: str, error: BrdfError, **details: Any) -> Line:
 class Report:
     """Writes each line as it comes, so that an interrupted run still says how far it got."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, name: str = REPORT) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.path = folder / "report.jsonl"
+        self.path = folder / name
         self.counts: collections.Counter[str] = collections.Counter()
         # A file name that is not UTF-8 holds lone surrogates; their escapes are valid JSON.
         self._file = self.path.open("w", encoding="utf-8", errors="backslashreplace")

@@ -28,7 +28,7 @@ TICK = 0.01
 def write(path, previews, count):
     with Page(path.stem) as page:
         for k, preview in zip(range(count), itertools.cycle(previews)):
-            page.add(ok_line(f"{k:04d}", stem=f"{k:04d}"), preview)
+            page.add(ok_line(f"{k:04d}", stem=f"{k:04d}"), {"": preview})
         page.save(path)
 
 

@@ -20,8 +20,8 @@ from skimage.measure import marching_cubes
 from tqdm import trange
 
 from brdf_jax import encode, rebuild
-from brdf_jax.cad.grading import is_analytic
 from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.cad.tidiness import is_analytic
 from brdf_jax.fields.frame import is_thick
 from tests.mct.support.real import real_solids
 from tests.reconstruction import checking, parts, spoiling

@@ -71,7 +71,7 @@ def test_png_files_hold_the_solids(converted):
 
 def test_names_that_are_not_utf8_and_titles_stay_text(tmp_path):
     with Page("</title><b>") as page:
-        page.add(ok_line("\udcff\x1b.step", files=["\udcff.obj"]), None)
+        page.add(ok_line("\udcff\x1b.step", files=["\udcff.obj"]), {})
         page.save(tmp_path / "index.html")
     parsed = Parsed((tmp_path / "index.html").read_text())
     assert parsed.values("a", "href") == ["./%FF.obj"]

@@ -54,6 +54,20 @@ def test_a_set_against_itself_and_again_from_the_cache(run, steps, monkeypatch):
         list(other_seed.survey("", open_set(str(steps), "").shapes, ("cloud",)))
 
 
+def test_sound_is_measured_against_the_field_or_else_taken_from_the_report(run, stack, tmp_path):
+    samples = tmp_path / "samples"
+    for name in ("same", "other", "reported"):
+        write_step(samples / f"{name}.step", box(30, 20, 10))
+    for name, height in (("same", 10), ("other", 11)):
+        brdf_jax.encode(tessellate(box(30, 20, height))).save(samples / f"{name}.npz")
+    arguments = ("generation", f"--samples={samples}", f"--reference={stack}")
+    result, _ = run(*arguments)
+    assert (result["tidy"], result["sound"]) == (100, None)
+    lines = ({"source": name, "status": "ok", "sound": True} for name in ("other", "reported"))
+    (samples / "report.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    assert run(*arguments)[0]["sound"] == pytest.approx(200 / 3)
+
+
 def test_a_changed_file_or_a_damaged_cache_is_noticed(run, tmp_path):
     samples, references = tmp_path / "samples", tmp_path / "references"
     for folder in (samples, references):

@@ -49,6 +49,7 @@ def test_table_2_splits_thick_from_thin_and_counts_only_parts(run, tmp_path):
     result, printed = run("reconstruction", folder, "--max_faces=20")
     thick, thin, both = (result["raw"][group] for group in ("thick", "thin", "all"))
     assert (thick["parts"], thick["ir"], thick["str"], thick["step_exact"]) == (1, 0, 100, 100)
+    assert thick["step_sound"] == 100
     assert thick["cd"] == pytest.approx(thick["cd_floor"], rel=0.15)
     assert 0 < thick["distance"] < 0.002
     assert (thin["parts"], thin["ir"], thin["str"], thin["cd"]) == (1, 100, 0, None)

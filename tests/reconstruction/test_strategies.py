@@ -85,7 +85,7 @@ def test_a_bug_in_a_strategy_fails_a_test_and_warns_a_user(monkeypatch, tmp_path
 
     monkeypatch.delenv("BRDF_STRICT")
     with pytest.warns(RuntimeWarning, match="edges: unexpected TypeError.*please report"):
-        line, _ = run_job(Job("box", "box", field, {}, OutputOptions(tmp_path, ("step",), warn=False)))
+        line, _ = run_job(Job("box", "box", field, {}, OutputOptions(tmp_path, ("step",), drawn=True)))
     assert (line["status"], line["rung"], line["strategy"]) == ("ok", "analytic", "bent regions")
     assert "TypeError" in line["warning"] and "rejected" not in line
 

@@ -65,6 +65,7 @@ def evaluate(
     else:
         scores.reasons |= dict.fromkeys(["cov", "mmd", "jsd", "novel", "unique"], NO_SAMPLE)
     _score_validity(scores, members)
+    _score_soundness(scores, members, samples)
 
     sets = {"samples": _summary(samples, members), "reference": _summary(references, targets)}
     sets["train"] = {"path": training.name, "shapes": len(training), **scores.training} if training else None
@@ -113,11 +114,27 @@ def _score_validity(scores: _Scores, members: Members) -> None:
         scores.values["valid"] = [100 * closed.count(True) / len(closed)]
     else:
         scores.reasons["valid"] = "clouds have no surface to check"
-    for key, grade in (("valid_step", "valid"), ("valid_analytic", "analytic")):
+    for key, grade in (("valid_step", "valid"), ("valid_analytic", "analytic"), ("tidy", "tidy")):
         if _can_tell(steps):
             scores.values[key] = [100 * sum(isinstance(step, dict) and step[grade] for step in steps) / len(steps)]
         else:
             scores.reasons[key] = "the samples are neither CAD files nor fields"
+
+
+def _score_soundness(scores: _Scores, members: Members, samples: ShapeSet) -> None:
+    """Measured where a solid has its field beside it, and otherwise as its line of the report says."""
+    reported = {shape.name: shape.reported_sound for shape in samples.shapes}
+    verdicts = []
+    for name, facts in zip(members.names, members.facts, strict=True):
+        if not isinstance(step := facts["step"], dict):
+            verdicts.append(None if step is None else False)
+        else:
+            faithful = step.get("faithful", reported[name])
+            verdicts.append(None if faithful is None else step["tidy"] and faithful)
+    if None in verdicts:
+        scores.reasons["sound"] = "it needs each sample's field, or the report that `sample` wrote with its STEP files"
+    else:
+        scores.values["sound"] = [100 * sum(map(bool, verdicts)) / len(verdicts)]
 
 
 def _can_tell(facts: list[Any]) -> bool:

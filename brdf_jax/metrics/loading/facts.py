@@ -3,6 +3,7 @@
 A fact is None where the shape's kind of file cannot tell, and `Failed` where it should have and did not.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from brdf_jax.fields.field import Field
-from brdf_jax.fields.part import Part
+from brdf_jax.fields.part import Part, joined
 from brdf_jax.geometry.sampling import sample_surface
 from brdf_jax.metrics import clouds
 from brdf_jax.metrics.canonical import Form
@@ -68,7 +69,7 @@ class _Inquiry:
         parts = self._first(self._labelled_parts, files.SOLID, files.FIELD, files.MESH)
         if parts is None:
             return None
-        return [vars(Form.of(part)) for part in (parts if len(parts) == 1 else [files.joined(parts), *parts])]
+        return [vars(Form.of(part)) for part in (parts if len(parts) == 1 else [joined(parts), *parts])]
 
     def closed(self) -> bool | None:
         return self._first(self._closed, files.MESH, files.FIELD, files.SOLID, lenient=False)
@@ -105,9 +106,18 @@ class _Inquiry:
         return is_closed(self._surface(kind, source))
 
     def _step(self, kind: str, source: Any) -> dict[str, bool]:
+        """`faithful` is left out where there is no field to compare with."""
         from brdf_jax.cad.grading import as_step, grade, read_back
+        from brdf_jax.reconstruction.building.soundness import cells_from_field
 
-        return grade(as_step(source) if kind == files.SOLID else read_back(self._solid(source)))
+        if kind == files.FIELD:
+            return grade(read_back(self._solid(source))) | {"faithful": self._solid(source).faithful}
+        grades = grade(shape := as_step(source))
+        for path in files.of_kind(self._shape.files, files.FIELD)[:1]:
+            grades["faithful"] = False
+            with contextlib.suppress(BrdfError):  # A damaged field does not make the solid beside it invalid.
+                grades["faithful"] = grades["valid"] and bool(cells_from_field(shape, self._field(path)) <= 1)
+        return grades
 
     def _labelled_parts(self, kind: str, source: Any) -> list[Part] | None:
         if kind == files.FIELD:
@@ -118,7 +128,7 @@ class _Inquiry:
 
     def _exact_part(self, source: Any) -> Part | None:
         """MCT places vertices to part of a cell, which 4 bits often notice; an analytic solid places them exactly."""
-        from brdf_jax.cad.grading import is_analytic
+        from brdf_jax.cad.tidiness import is_analytic
 
         try:
             return self._solid(source).tessellate() if is_analytic(self._solid(source).shape) else None
@@ -127,7 +137,7 @@ class _Inquiry:
 
     def _load_surface(self, kind: str, source: Any) -> Part:
         if kind == files.SOLID:
-            return files.joined(self._parts(source))
+            return joined(self._parts(source))
         if kind == files.MESH:
             return files.read_mesh(source)
         if self._field(source).sdf.min() >= 0:

@@ -105,17 +105,6 @@ def read_cloud(path: Path) -> Cloud:
     return cloud[:, :3]
 
 
-def joined(parts: Sequence[Part]) -> Part:
-    """The solids of one file as one shape."""
-    points = np.cumsum([0, *(len(part.points) for part in parts)])
-    faces = np.cumsum([0, *(part.num_faces for part in parts)])
-    return Part(
-        np.concatenate([part.points for part in parts]),
-        np.concatenate([part.triangles + points[k] for k, part in enumerate(parts)]),
-        np.concatenate([part.labels + faces[k] for k, part in enumerate(parts)]),
-    )
-
-
 def _is_faceted(path: Path) -> bool:
     return suffix_of(path) == ".json" and kind_of(path) == MESH
 

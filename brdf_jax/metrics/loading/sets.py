@@ -39,6 +39,8 @@ class Shape:
     files: tuple[Path, ...] = ()
     stored: Stored | None = None
     failure: str = ""
+    reported_sound: bool | None = None
+    """What the report beside it says, for a solid whose field was not written."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,11 +123,14 @@ def _shapes_in(folder: Path) -> list[Shape]:
 def _apply_report(report: Path, shapes: dict[Path, Shape]) -> list[Shape]:
     """Leaves a failed sample only the files that its line lists: any other is from an earlier run."""
     lines = _read_report(report)
-    sound = {_stem_of(line) for line in lines if line["status"] == "ok"}
+    whole = {_stem_of(line) for line in lines if line["status"] == "ok"}
+    for line in lines:
+        if (stem := report.parent / _stem_of(line)) in shapes and isinstance(line.get("sound"), bool):
+            shapes[stem] = dataclasses.replace(shapes[stem], reported_sound=line["sound"])
     lost = []
     for line in (line for line in lines if line["status"] != "ok"):
         stem = report.parent / _stem_of(line)
-        found = None if _stem_of(line) in sound else shapes.pop(stem, None)
+        found = None if _stem_of(line) in whole else shapes.pop(stem, None)
         files = tuple(path for path in (found.files if found else ()) if path.name in line.get("files", ()))
         lost.append(Shape(str(stem), files, failure=str(line.get("reason") or line["status"])))
     return lost

@@ -21,7 +21,7 @@ Scores = dict[str, Any]
 EXACT = 1e-3 * 2 / MARGIN
 """0.1% of a part's size, in grid coordinates."""
 SAME_FRAME = 1e-6
-STEP_GRADES = ("step_valid", "step_close", "step_exact")
+STEP_GRADES = ("step_valid", "step_close", "step_exact", "step_sound")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +114,7 @@ def _step_scores(original: Original, field: Field) -> Scores:
     deviation, faces = original.deviation(part), part.num_faces / original.part.num_faces
     return scores | {
         "step_deviation": deviation,
+        "step_sound": scores["step_valid"] and solid.sound,
         "step_close": scores["step_valid"] and deviation <= field.cell and faces <= 2,
         "step_exact": scores["step_valid"] and deviation <= EXACT and faces <= 1,
     }

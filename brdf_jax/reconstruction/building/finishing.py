@@ -1,6 +1,7 @@
 """From a candidate in cells to a checked `Solid` in millimetres."""
 
 import collections
+import math
 
 import numpy as np
 from OCP.BRepAdaptor import BRepAdaptor_Surface
@@ -12,9 +13,11 @@ from OCP.TopoDS import TopoDS, TopoDS_Shape
 from brdf_jax.cad import serialisation
 from brdf_jax.cad.shapes import children, volume_of
 from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.tidiness import untidiness
 from brdf_jax.cad.validity import check
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.deviation import Deviation
+from brdf_jax.reconstruction.building.soundness import zero_set_distances
 from brdf_jax.reconstruction.solid import Solid
 
 ANALYTIC = ("plane", "cylinder", "cone", "sphere", "torus")
@@ -42,7 +45,7 @@ def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: Field
         raise Rejected(f"read back from STEP, {error}") from error
     if not np.isclose(volume_of(again), volume, rtol=2e-3, atol=0):
         raise Rejected("read back from STEP, it has another volume")
-    kinds = surface_kinds(again)
+    kinds, apart = surface_kinds(again), zero_set_distances(shape, analysis.given_sdf)
     return Solid(
         rung="freeform" if rung == "analytic" and "spline" in kinds else rung,
         surfaces=kinds,
@@ -54,6 +57,8 @@ def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: Field
         cell=cell,
         _step=step,
         _brep=serialisation.to_brep(placed),
+        untidiness=tuple(untidiness(again)),
+        hausdorff=math.inf if apart is None else apart.worst * cell,
     )
 
 
