@@ -29,20 +29,44 @@ define_resolution_flag(FLAGS, "of the common grid (.npz fields that share a grid
 
 
 def union(*operands: "Operand", resolution: int | None = None) -> "Field":
-    """All that is in any operand: a path, a `Field`, a `Part`, or a list of parts such as `read` returns.
+    """Joins solids, each placed where it really is.
 
-    Fields that share a grid keep it. Otherwise the result gets a grid of its own, of 64³ by default.
+    Args:
+        *operands: Two or more of these: the path of a CAD file, mesh or `.npz`; a `Field`; a `Part`; or a list of
+            parts, as `read` returns. One operand is enough if it holds several solids.
+        resolution: Nodes along each axis of the result. By default, fields that share a grid keep it, and other
+            operands get a new grid of 64³.
+
+    Returns:
+        The field of all that is in any operand. Pass it to `rebuild` or `extract`.
+
+    Raises:
+        BrdfError: There are too few operands, one cannot be read, or the resolution is out of range.
     """
     return _apply("union", operands, resolution)
 
 
 def intersect(*operands: "Operand", resolution: int | None = None) -> "Field":
-    """What is in every operand, or a `BrdfError` if nothing is. See `union` for the arguments."""
+    """Keeps what solids have in common. It takes the same arguments as `union`.
+
+    Returns:
+        The field of what is in every operand.
+
+    Raises:
+        BrdfError: Nothing is left, or for any reason that `union` gives.
+    """
     return _apply("intersect", operands, resolution)
 
 
 def subtract(*operands: "Operand", resolution: int | None = None) -> "Field":
-    """The first operand without the others, or a `BrdfError` if nothing is left. See `union` for the arguments."""
+    """Cuts all later operands out of the first. It takes the same arguments as `union`.
+
+    Returns:
+        The field of what is in the first operand and in no other.
+
+    Raises:
+        BrdfError: Nothing is left, or for any reason that `union` gives.
+    """
     return _apply("subtract", operands, resolution)
 
 

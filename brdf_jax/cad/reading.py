@@ -22,9 +22,17 @@ _WORKER = Worker()
 
 
 def read(path: PathLike) -> list[Part]:
-    """The parts of a file, folder or archive, read in a process that can be killed.
+    """Reads CAD files and meshes. The work is done in another process, so a crash in OpenCascade does no harm.
 
-    A solid or a file that gives no part is a warning if another does give one, and otherwise a `BrdfError`.
+    Args:
+        path: A file, a folder or an archive. docs/data.md lists the formats.
+
+    Returns:
+        A `Part` for each solid, in millimetres, where the file put it. A solid or a file that gives no part is left
+        out, with a `UserWarning`.
+
+    Raises:
+        BrdfError: No part was found. A file may be missing, damaged, without a solid, or need over 300 s or 8 GB.
     """
     return _parts(path, _read_in_worker)
 

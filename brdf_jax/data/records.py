@@ -67,15 +67,20 @@ def _pack(grid: Float[np.ndarray, "R R R"]) -> bytes:
 
 
 class Record:
-    """Grids are unpacked on request. `place` says where the record is stored, for errors."""
+    """One part of a shard, as a `ShardReader` gives it. Its grids are unpacked only when they are asked for.
+
+    `resolution`, `center`, `scale` and `boxes` are those of its `Field`. A damaged grid raises a `BrdfError`.
+    """
 
     source: str
+    """The path of the input, with `#2` and so on for a file's further solids."""
     resolution: int
     center: Float[np.ndarray, "3"]
     scale: float
     boxes: Float[np.ndarray, "F 6"]
 
     def __init__(self, payload: bytes, place: str = "record") -> None:
+        """`place` says where the record is stored, for errors."""
         self._place = place
         try:
             self._parse(parse_example(payload))
@@ -99,15 +104,19 @@ class Record:
 
     @property
     def num_faces(self) -> int:
+        """The number of UDFs."""
         return len(self.boxes)
 
     def sdf(self) -> Float[np.ndarray, "R R R"]:
+        """Returns the SDF alone."""
         return self._unpack(self._sdf[0])
 
     def udf(self, face: int) -> Float[np.ndarray, "R R R"]:
+        """Returns the UDF of face number `face` alone."""
         return self._unpack(self._udf[face])
 
     def field(self) -> Field:
+        """Returns the whole `Field`."""
         udf = np.stack([self.udf(face) for face in range(self.num_faces)])
         return Field(self.sdf(), udf, self.center, self.scale, self.boxes)
 

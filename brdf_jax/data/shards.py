@@ -72,12 +72,25 @@ def read_manifest(folder: epath.Path) -> tuple[int, list[Shard]]:
 
 
 class ShardReader:
-    """The records of one split, by number. It keeps 12 bytes a record and no open file, so threads can share it."""
+    """The records of one split, as a sequence: `len(reader)`, `reader[k]` and iteration all work.
+
+    It keeps 12 bytes a record and no open file, so threads can share it.
+
+    Args:
+        folder: What `data_prep.build` wrote, on disk or at a `gs://` path.
+        split: `train`, `validation` or `test`.
+
+    Raises:
+        BrdfError: There is no such split, or the folder holds no shards, is damaged or is from a later release.
+            Reading a damaged record raises it too.
+    """
 
     resolution: int
+    """The number of nodes along each axis of every grid."""
     fingerprint: str
     """Changes whenever the split's records do."""
     face_counts: Int[np.ndarray, " records"]
+    """The number of faces of each record."""
 
     def __init__(self, folder: PathLike, split: str) -> None:
         if split not in SPLITS:

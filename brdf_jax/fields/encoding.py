@@ -16,7 +16,20 @@ ON_SURFACE = 5e-7
 
 
 def encode(part: Part, resolution: int = 64, *, frame: Frame | None = None) -> Field:
-    """`frame`, a (center, scale) in millimetres, puts several parts on one grid; by default the part fills it."""
+    """Samples a part's distance functions on a grid: one signed for the solid, and one unsigned for each face.
+
+    Args:
+        part: One solid, such as an item of the list that `read` returns.
+        resolution: Nodes along each axis, from 8 to 512. The networks take 64.
+        frame: The grid's `(center, scale)` in millimetres. Give several parts one frame to put them on one grid.
+            By default the part is centred, and its longest side spans ±0.833.
+
+    Returns:
+        The part's `Field`, with distances truncated at 0.1. UDF k and box k belong to face k.
+
+    Raises:
+        BrdfError: `part` is not a `Part` or has no size, the resolution is out of range, or the grids need over 8 GB.
+    """
     if not isinstance(part, Part):
         raise BrdfError(f"encode takes one Part, not a {type(part).__name__}; use encode(read(path)[0]).")
     check_resolution(resolution, part.num_faces)

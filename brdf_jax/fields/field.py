@@ -19,17 +19,25 @@ _KEYS = ("sdf", "udf", "center", "scale", "boxes")
 
 
 class Field:
-    """Grids with axes x, y, z and R nodes from -1 to 1 inclusive; the SDF is negative inside.
+    """The paper's BR-DF: a signed distance grid for a solid, and an unsigned one for each of its F faces.
 
-    Millimetres are grid coordinates × `scale` + `center`. `boxes`, where known, holds each face's
-    `[x0, y0, z0, x1, y1, z1]` in grid coordinates.
+    Grids have axes x, y, z, with R nodes from -1 to 1 inclusive. Distances are in those grid coordinates.
+    The constructor takes the attributes of the same names, as any arrays of real numbers.
+
+    Raises:
+        BrdfError: An array has the wrong shape or holds NaN or infinity, or `scale` is not positive.
     """
 
     sdf: Float[np.ndarray, "R R R"]
+    """The distance to the solid's surface, negative inside, as float32."""
     udf: Float[np.ndarray, "F R R R"]
+    """The distance to each face, as float32."""
     center: Float[np.ndarray, "3"]
+    """Where the middle of the grid is, in millimetres."""
     scale: float
+    """The millimetres in one grid unit."""
     boxes: Float[np.ndarray, "F 6"] | None
+    """Each face's `[x0, y0, z0, x1, y1, z1]` in grid coordinates, where known."""
 
     def __init__(
         self,
@@ -64,10 +72,12 @@ class Field:
 
     @property
     def resolution(self) -> int:
+        """R, the number of nodes along each axis."""
         return self.sdf.shape[0]
 
     @property
     def num_faces(self) -> int:
+        """F, the number of UDFs."""
         return len(self.udf)
 
     @property
@@ -76,10 +86,25 @@ class Field:
         return 2 / (self.resolution - 1)
 
     def to_millimetres(self, points: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
+        """Places points where the part is.
+
+        Args:
+            points: In grid coordinates, with x, y and z on the last axis.
+
+        Returns:
+            `points * scale + center`, as float64.
+        """
         return np.asarray(points, np.float64) * self.scale + self.center
 
     def save(self, path: PathLike) -> None:
-        """Writes a `.npz` file."""
+        """Writes a compressed `.npz` file, whole or not at all.
+
+        Args:
+            path: The file to write or replace. Missing folders are made.
+
+        Raises:
+            BrdfError: The file cannot be written.
+        """
         arrays = {"sdf": self.sdf, "udf": self.udf, "center": self.center, "scale": np.array(self.scale)}
         if self.boxes is not None:
             arrays["boxes"] = self.boxes
@@ -88,7 +113,17 @@ class Field:
 
     @classmethod
     def load(cls, path: PathLike) -> "Field":
-        """Reads a `.npz` file; `sdf` and `udf` are all that it must hold."""
+        """Reads a `.npz` file.
+
+        Args:
+            path: A file that holds `sdf` and `udf`, and optionally `center`, `scale` and `boxes`.
+
+        Returns:
+            The field. Where the file has no frame, `center` is the origin and `scale` is 1.
+
+        Raises:
+            BrdfError: The file is missing or damaged, holds no valid field or over 8 GB, or is from a later release.
+        """
         try:
             arrays, held = read_arrays(Path(path), (*_KEYS, "format_version"), MAX_BYTES)
             _check_version(arrays.pop("format_version", np.array(NPZ_VERSION)))

@@ -10,16 +10,20 @@ from brdf_jax.geometry.mesh import Mesh
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Part(Mesh):
-    """One solid in millimetres, where its file put it.
+    """One solid as a closed triangle mesh whose triangles know their B-Rep face. `read` makes these.
 
-    `triangles` index `points`, and wind anticlockwise seen from outside. `labels` gives the face of each triangle,
-    from 0, after closed faces are split on their seams.
+    Attributes:
+        points: Shaped (P, 3), in millimetres, where the file put the solid.
+        triangles: Shaped (T, 3), as indices into `points`, anticlockwise seen from outside.
+        labels: Each triangle's face, from 0. A closed face, such as a whole cylinder, is split in two.
+        source: The path of the file that it was read from, if any.
     """
 
     source: str = ""
 
     @property
     def num_faces(self) -> int:
+        """The number of faces, with a closed face counted as two."""
         return int(self.labels.max()) + 1
 
     def __repr__(self) -> str:

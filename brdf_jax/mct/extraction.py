@@ -39,9 +39,19 @@ class _Draft:
 
 
 def extract(field: Field, *, plain: bool = False) -> FacetedBRep:
-    """The field's faceted B-Rep, closed and oriented whatever the field holds; an error only if nothing is inside.
+    """Marching Cubes and Triangles: meshes the zero set of the SDF, and divides the mesh into faces by the UDFs.
 
-    With `plain`, each point simply takes the least UDF, as the paper words it, and nothing is cleaned up.
+    Args:
+        field: An encoded part, a sample, or any other field with a node inside.
+        plain: Use the paper's rule alone: each point takes the least UDF, and nothing is cleaned up.
+
+    Returns:
+        A faceted B-Rep in millimetres, closed and oriented whatever the field holds. Its `losses` say what the grid
+        was too coarse to keep.
+
+    Raises:
+        BrdfError: `field` is not a `Field`, has no negative node, or lies too far from the origin for float64 to
+            resolve its cells. If the part is merely too thin, the message names a resolution to try.
     """
     _check(field)
     noise = measure_noise(field, surface_nodes(field.sdf))

@@ -24,19 +24,27 @@ TESSELLATION_LIMITS = Limits(seconds=60, gigabytes=GIGABYTES)
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Solid(Displayable):
-    """One or more valid bodies, where the part was. All lengths are in millimetres."""
+    """One or more valid bodies, where the part was. `rebuild` makes these, and a notebook shows them in 3D.
+
+    All lengths are in millimetres.
+    """
 
     rung: str
+    """Its grade, from best to worst: `analytic`, `freeform`, `approximate`, `patched` or `faceted`."""
     surfaces: dict[str, int]
     """The number of faces of each kind: plane, cylinder, cone, sphere, torus or spline."""
     bodies: int
+    """The number of separate bodies."""
     volume: float
+    """In cubic millimetres."""
     deviation: float
     """The greatest distance measured between the solid and the field's surface."""
     rms_deviation: float
+    """The root mean square of those distances."""
     noise: float
     """The RMS error measured in the field itself; zero for an encoded part."""
     cell: float
+    """The distance between neighbouring nodes of the field's grid."""
     _step: bytes
     _brep: bytes
     rejected: tuple[str, ...] = ()
@@ -78,6 +86,7 @@ class Solid(Displayable):
 
     @property
     def num_faces(self) -> int:
+        """The number of faces. A whole cylinder is one."""
         return sum(self.surfaces.values())
 
     @property
@@ -88,7 +97,14 @@ class Solid(Displayable):
         return from_brep(self._brep)
 
     def save(self, path: PathLike) -> None:
-        """Writes `.step`, `.stp` or `.brep`, by the suffix. The STEP file is the very one that was checked."""
+        """Writes the solid, whole or not at all. A STEP file holds the very bytes that were checked.
+
+        Args:
+            path: The file to write or replace: `.step` or `.stp` for STEP AP214, or `.brep` for OpenCascade's format.
+
+        Raises:
+            BrdfError: The suffix is none of those, or the file cannot be written.
+        """
         text = {".step": self._step, ".stp": self._step, ".brep": self._brep}.get(Path(path).suffix.lower())
         if text is None:
             raise BrdfError(f"{path}: a solid cannot be saved under this suffix; use .step, .stp or .brep.")
@@ -96,12 +112,19 @@ class Solid(Displayable):
             scratch.write_bytes(text)
 
     def tessellate(self) -> Part:
-        """A fine, closed mesh of all the bodies. As in any `Part`, a closed face comes in two halves."""
+        """Meshes all the bodies finely, or more coarsely in the rare case that OpenCascade leaves gaps in that.
+
+        Returns:
+            One closed mesh. As in any `Part`, a closed face comes in two halves.
+
+        Raises:
+            BrdfError: OpenCascade gives no closed mesh, or takes over 60 s.
+        """
         with kernel_worker() as worker:
             return worker.call(_tessellate, self, limits=TESSELLATION_LIMITS)
 
     def report(self) -> dict[str, Any]:
-        """The keys that this solid adds to its line of `report.jsonl`."""
+        """Returns the keys that this solid adds to its line of `report.jsonl`."""
         lengths = {key: getattr(self, key) for key in ("deviation", "rms_deviation", "noise", "cell")}
         line = {"rung": self.rung, "strategy": self.strategy, "surfaces": self.surfaces, "bodies": self.bodies}
         line |= {f"{key}_mm": float(f"{value:.3g}") for key, value in lengths.items()}

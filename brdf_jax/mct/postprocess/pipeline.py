@@ -28,10 +28,21 @@ ROUNDING = 1e-3
 
 
 def postprocess(brep: FacetedBRep, field: Field, *, sharpen: bool = True, fine: bool = False) -> FacetedBRep:
-    """`extract(field)`, smoother and with far fewer triangles. It stays closed and keeps its topology.
+    """Smooths a faceted B-Rep, sharpens its edges, and removes most of its triangles.
 
-    With `sharpen`, points also go back onto the faces, edges and corners that the field describes. With `fine`,
-    curved faces keep enough triangles to stay within a few thousandths of a cell.
+    Args:
+        brep: What `extract(field)` returned. It is not changed.
+        field: The field that it was extracted from.
+        sharpen: Move points back onto the faces, edges and corners that the field describes. Without this, only
+            the paper's steps are taken, and corners stay blunt.
+        fine: Keep enough triangles on curved faces to stay within 0.002 cells of an exact field.
+
+    Returns:
+        A closed faceted B-Rep with the same faces, edges and vertices. If simplifying would flatten the mesh, `brep`
+        itself is returned.
+
+    Raises:
+        BrdfError: `brep` does not lie in the field's grid, or names a UDF that the field lacks.
     """
     mesh = Mesh(((brep.points - field.center) / field.scale + 1) / field.cell, brep.triangles, brep.labels)
     udfs = np.array([face.udf for face in brep.faces])
