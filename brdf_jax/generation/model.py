@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """Draws fields from noise. Make one with `Model.load`."""
+    """The four trained networks of a generator. Make one with `Model.load`."""
 
     def __init__(self, stages: store.Stages) -> None:
         self._stages = stages
@@ -31,7 +31,17 @@ class Model:
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> "Model":
-        """Opens a folder that `python -m brdf_jax.export` wrote, or else the starter model."""
+        """Opens an exported model.
+
+        Args:
+            path: A folder that `python -m brdf_jax.export` wrote. By default, the starter model in the package.
+
+        Returns:
+            The model. Its networks are compiled when they are first used.
+
+        Raises:
+            BrdfError: The folder holds no model, is damaged, or is from a later release.
+        """
         return cls(store.load(path))
 
     def sample(
@@ -45,14 +55,24 @@ class Model:
         scale: float = 50.0,
         keep: str = "all",
     ) -> "Samples":
-        """Yields `num` fields; draw k depends on `seed` and k alone.
+        """Draws fields from noise. Draw k depends on the model, the sampler, `seed` and k, and not on `num`.
 
-        `boxes` are all the faces' boxes, or with `complete` some of them: an array `(faces, 6)` in grid coordinates,
-        a JSON or CAD file, or a folder of shards. `scale` is the millimetres in one grid unit, unless the boxes
-        come from a part, whose own place and size are kept. `sampler` is `auto`, `paper` or `fast`.
+        Args:
+            num: How many fields to yield.
+            seed: From 0 to 2³² - 1.
+            boxes: The boxes of the faces, if they are not to be drawn: an array shaped (faces, 6) in grid coordinates,
+                a JSON, CAD or `.npz` file, or a split of shards as `DIR:test`.
+            complete: Take `boxes` as only some of the faces, and draw the others.
+            sampler: `paper`, `fast` or `auto`; docs/generation.md describes them.
+            scale: The millimetres in one grid unit. If the boxes come from a part, its place and size are kept instead.
+            keep: `all`, or `sound` to rebuild each draw and yield only those whose solid is sound.
 
-        With `keep="sound"` each draw is rebuilt, and only those whose solid is sound are yielded and counted. Raises a
-        `BrdfError` for a request that cannot be met, and while iterating if fewer than one draw in 50 is sound.
+        Returns:
+            An iterator that draws each field when it is asked for.
+
+        Raises:
+            BrdfError: At once, if an argument is out of range or the boxes cannot be read. While iterating, if the
+                denoiser diverges or, with `keep="sound"`, if fewer than one draw in 50 is sound.
         """
         if keep not in KEEP_CHOICES:
             raise BrdfError(f"keep is {keep!r}; choose from {', '.join(KEEP_CHOICES)}.")
@@ -63,7 +83,17 @@ class Model:
         return Samples(fields, max(num, 0), only_sound=keep == "sound")
 
     def reconstruct(self, field: Field) -> Field:
-        """`field` after the VQ-VAEs have encoded, quantised and decoded it."""
+        """Sends a field through the VQ-VAEs and back, which shows how much of it the latents can hold.
+
+        Args:
+            field: A field of 64³ nodes.
+
+        Returns:
+            The decoded field, with the same frame and boxes.
+
+        Raises:
+            BrdfError: The field has another resolution.
+        """
         if field.resolution != FIELD_GRID:
             raise BrdfError(f"the VQ-VAEs take {FIELD_GRID}³ grids, not {field.resolution}³; encode at {FIELD_GRID}.")
         [latents] = self._codec.encode(field.sdf.clip(-TRUNCATION, TRUNCATION), field.udf.clip(0, TRUNCATION))

@@ -25,6 +25,8 @@ class NoInside(BrdfError):
 
 @dataclasses.dataclass(frozen=True)
 class Losses:
+    """What a field describes and its mesh lacks. It is false if nothing was lost, and `str` puts it in words."""
+
     udfs: tuple[int, ...] = ()
     """The UDFs that gave no face."""
     area: float = 0.0

@@ -48,9 +48,9 @@ class Solid(Displayable):
     _step: bytes
     _brep: bytes
     rejected: tuple[str, ...] = ()
-    """Why each attempt that failed did so."""
+    """For each strategy that was tried and failed, its name and the reason."""
     strategy: str = ""
-    """The one that built this solid; docs/solids.md lists them."""
+    """The name of the strategy that built it; docs/solids.md lists them."""
     bugs: tuple[str, ...] = ()
     """Errors of this package's own that stopped a strategy."""
     untidiness: tuple[str, ...] = ()

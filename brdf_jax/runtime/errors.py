@@ -4,7 +4,7 @@ import os
 
 
 class BrdfError(Exception):
-    """Bad input or a bad request. The message is one sentence: the file, the cause and the remedy."""
+    """Bad input or a bad request. Its message is one sentence that names the file, the cause and the remedy."""
 
 
 class Skipped(BrdfError):
