@@ -3,7 +3,7 @@
 # Safe to repeat: with nothing changed it returns at once.
 #
 #   PYTHON=python3.12 launch/setup.sh     another interpreter
-#   EXTRAS=tpu launch/setup.sh            also tpu, cuda or beam, with commas between
+#   EXTRAS=tpu launch/setup.sh            also tpu, cuda, beam or notebook, with commas between
 #   EXTRAS=browser launch/setup.sh        also Chromium, for the page's tests; automatic where CI is set
 set -euo pipefail
 cd "$(dirname "$0")/.."

@@ -15,6 +15,7 @@ from brdf_jax.__main__ import COMMANDS
 from brdf_jax.configs import keys
 from brdf_jax.configs.presets import preset
 from brdf_jax.configs.schema import STAGES
+from brdf_jax.reconstruction.building.strategies import STRATEGIES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "BUILD.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,7 +32,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@each_page
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "docs" / "tutorial.ipynb"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
@@ -56,10 +57,17 @@ def test_every_config_key_is_explained():
     assert {key for key in names if f"`{key.removeprefix('diffusion.')}`" not in text} <= {"stage", "size"}
 
 
-def test_the_architecture_names_real_files():
-    paths = re.findall(r"`(\w+/[\w/]*\.py)`", (ROOT / "docs" / "architecture.md").read_text())
-    assert paths
-    assert [path for path in paths if not (ROOT / "brdf_jax" / path).exists()] == []
+@each_page
+def test_source_files_that_a_page_names_exist(page):
+    homes = ROOT, ROOT / "brdf_jax", ROOT / "brdf_jax" / "reconstruction"
+    paths = re.findall(r"`(\w+/[\w/]*\.py)`", page.read_text())
+    assert [path for path in paths if not any((home / path).exists() for home in homes)] == []
+
+
+def test_the_manual_describes_every_strategy_and_no_other():
+    section = (ROOT / "docs" / "solids.md").read_text().partition("## Strategies")[2].partition("\n## ")[0]
+    first_column = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+    assert set(re.findall(r"`(.*?)`", first_column)) == set(STRATEGIES)
 
 
 def shell(script, folder):
