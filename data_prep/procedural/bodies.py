@@ -7,27 +7,56 @@ from brdf_jax.cad.sketching import Plane, circle, extrude, revolve
 from data_prep.procedural.chance import SIZE, WALL, Chance, Unfit
 from data_prep.procedural.outlines import body_outline, polygon, rectangle, regular
 
+SLENDER = 26.0
+"""The greatest width of a strip or rod."""
+STEP = 4.0
+"""The least difference between two radii of a shaft: two cells, so that the shoulder shows in the grid."""
 
-def body(chance: Chance) -> TopoDS_Shape:
+
+def body(chance: Chance, slender: bool) -> TopoDS_Shape:
     axes = np.roll(np.eye(3), chance.pick([0, 1, 2]), axis=0) * chance.pick([1, -1])
     plane = Plane(np.zeros(3), *(axes[:2] if chance.happens(0.5) else axes[1::-1]))
-    return chance.weighted({_extruded: 6.2, _turned: 3.8, _tube: 0.8})(chance, plane)
+    kinds = {_strip: 5, _rod: 4, _section: 1} if slender else {_extruded: 6.2, _turned: 4.2, _tube: 0.8}
+    return chance.weighted(kinds)(chance, plane)
+
+
+def _strip(chance: Chance, plane: Plane) -> TopoDS_Shape:
+    """A flat bar, key or link."""
+    height, depth = chance.between(10, 22), chance.mostly_small(WALL + 0.5, 11)
+    return extrude(plane, [body_outline(chance, SIZE, height)], 0, depth)
+
+
+def _section(chance: Chance, plane: Plane) -> TopoDS_Shape:
+    """A length of angle, channel or other profile."""
+    return extrude(plane, [body_outline(chance, chance.between(12, SLENDER), chance.between(11, 20))], 0, SIZE)
+
+
+def _rod(chance: Chance, plane: Plane) -> TopoDS_Shape:
+    """A pin, axle or pipe."""
+    return _turned_to(chance, plane, chance.between(WALL + 1, 11), SIZE, bored=0.3)
 
 
 def _extruded(chance: Chance, plane: Plane) -> TopoDS_Shape:
-    match chance.weighted({"plate": 4, "block": 3, "bar": 1.5}):
+    match chance.weighted({"sheet": 3.5, "plate": 1.5, "block": 3.5, "bar": 0.7}):
+        case "sheet":
+            width, height, depth = SIZE, _side(chance, SLENDER), chance.between(WALL + 0.2, WALL + 1)
         case "plate":
-            width, height, depth = SIZE, chance.between(22, SIZE), chance.mostly_small(WALL + 1, 20)
+            width, height, depth = SIZE, _side(chance, 30), chance.mostly_small(8, 22)
         case "block":
-            width, height, depth = SIZE, chance.between(30, SIZE), chance.between(20, 80)
+            width, height, depth = SIZE, _side(chance, 50), _side(chance, 25)
         case _:
-            width, height, depth = chance.between(20, 80), chance.between(12, 60), SIZE
+            width, height, depth = chance.between(SLENDER, 80), chance.between(12, 60), SIZE
     return extrude(plane, [body_outline(chance, width, height)], 0, depth)
+
+
+def _side(chance: Chance, least: float) -> float:
+    """A second or third side. Designers often make it equal to the first: square plates, and cubes."""
+    return SIZE if chance.happens(0.3) else chance.between(least, SIZE)
 
 
 def _tube(chance: Chance, plane: Plane) -> TopoDS_Shape:
     """A hollow section, frame or nut."""
-    width, length = (SIZE, chance.mostly_small(8, 70)) if chance.happens(0.55) else (chance.between(25, 80), SIZE)
+    width, length = (SIZE, chance.mostly_small(8, 70)) if chance.happens(0.55) else (chance.mostly_small(20, 70), SIZE)
     height, wall = chance.pick([width, chance.between(0.5 * width, width)]), chance.mostly_small(WALL, 3 * WALL)
     if height < 2 * wall + 2 * WALL:
         raise Unfit
@@ -42,11 +71,18 @@ def _tube(chance: Chance, plane: Plane) -> TopoDS_Shape:
 
 def _turned(chance: Chance, plane: Plane) -> TopoDS_Shape:
     """Discs, washers, flanges, shafts, bushes and pulleys: steps outside, and perhaps a stepped bore inside."""
-    is_shaft = chance.happens(0.42)
-    radius, length = (chance.between(11, 42), SIZE) if is_shaft else (SIZE / 2, chance.mostly_small(WALL + 1, 90))
+    is_shaft = chance.happens(0.3)
+    radius, length = (
+        (chance.between(SLENDER / 2, 45), SIZE) if is_shaft else (SIZE / 2, chance.mostly_small(WALL + 3, SIZE))
+    )
+    return _turned_to(chance, plane, radius, length, bored=0.45 if is_shaft else 0.7)
+
+
+def _turned_to(chance: Chance, plane: Plane, radius: float, length: float, bored: float) -> TopoDS_Shape:
+    """`bored` is the probability of a bore."""
     outside = _steps(chance, radius, length)
     inside = [[0.0, length], [0.0, 0.0]]
-    if chance.happens(0.45 if is_shaft else 0.7):
+    if chance.happens(bored):
         most = outside[:, 0].min() - WALL
         bore = chance.between(max(WALL, most - WALL), most) if chance.happens(0.35) else chance.between(WALL, most)
         inside = [[bore, length], [bore, 0.0]]
@@ -67,7 +103,7 @@ def _steps(chance: Chance, radius: float, length: float) -> np.ndarray:
     heights = [0.0]
     for still_to_come in range(count - 1, 0, -1):
         heights.append(heights[-1] + chance.mostly_small(WALL + 1, length - heights[-1] - still_to_come * (WALL + 1)))
-    radii = [chance.between(max(WALL + 1, 0.4 * radius), radius - WALL) if count > 1 else radius for _ in heights]
+    radii = [chance.between(max(WALL, 0.4 * radius), radius - STEP) if count > 1 else radius for _ in heights]
     radii[chance.pick([0, chance.pick(range(count))])] = radius
     if count == 3 and chance.happens(0.5):
         radii[2], heights[2] = radii[0], length - heights[1]

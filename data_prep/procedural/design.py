@@ -15,8 +15,16 @@ from data_prep.procedural.chance import Chance, Unfit
 from data_prep.procedural.features import FEATURES
 from data_prep.procedural.workpiece import Workpiece
 
-FACE_COUNTS = {(4, 6): 21, (7, 8): 11, (9, 10): 15, (11, 14): 21, (15, 20): 20, (21, 30): 10, (31, 40): 2}
-"""Ranges of faces after the seam split, and the percentage of parts in each: close to DeepCAD's."""
+FACE_COUNTS = {(4, 6): 9, (7, 8): 17, (9, 10): 20, (11, 14): 24, (15, 20): 20, (21, 30): 9, (31, 40): 1}
+"""Ranges of faces after the seam split, and the percentage of parts in each.
+
+They are close to DeepCAD's but for the first: its plain blocks and washers differ too little to be worth a fifth.
+"""
+SLENDER_SHARES = (0.28, 0.12)
+"""Strips and rods among parts of up to 10 faces, and of 11 to 20. A fifth of DeepCAD's and Fusion's parts are such.
+
+It is settled before the first try, since few features fit on them and a stouter body would nearly always win.
+"""
 TRIES = 25
 
 
@@ -24,10 +32,11 @@ def design(seed: int, index: int) -> TopoDS_Shape:
     """A valid solid about 100 mm long that depends on `seed` and `index` alone."""
     chance = Chance(seed, index)
     fewest, most = chance.weighted(FACE_COUNTS)
+    slender = chance.happens(SLENDER_SHARES[most > 10] if most <= 20 else 0)
     while True:
         with _unless_unfit():
             # A part of many faces should owe them to features, not to one elaborate profile.
-            piece = Workpiece(body(chance), max(min(most, 10), 2 * most // 3))
+            piece = Workpiece(body(chance, slender), max(min(most, 10), 2 * most // 3))
             piece = _with_features(chance, piece, int(chance.between(fewest, (fewest + most) / 2)), most)
             if piece.mesh.num_faces >= fewest and BRepCheck_Analyzer(piece.shape).IsValid():
                 return children(piece.shape, TopAbs_SOLID)[0]

@@ -101,7 +101,7 @@ def lugs(chance: Chance, piece: Workpiece, faces: int) -> TopoDS_Shape:
     pad = _pad(chance, piece)
     plane, span, length = _section(chance, pad)
     width = span if chance.happens(0.6) else chance.between(0.3 * span, span - 2 * WALL)
-    height, thickness = chance.between(3 * WALL, _headroom(pad)), chance.mostly_small(WALL + 1, length / 4)
+    height, thickness = chance.mostly_small(3 * WALL, _headroom(pad)), chance.mostly_small(WALL + 1, length / 4)
     ends = chance.pick([[1], [-1], [1, -1], [0]], [1, 1, 1.5 * (faces >= 6), 0.8])
     middles = np.array(ends) * (length - thickness) / 2
     feet = [plane.lifted(m + y).place([x, 0]) for m in middles for x, y in SQUARE * [width / 2 - 1, thickness / 2 - 1]]
@@ -147,13 +147,13 @@ def bevels(chance: Chance, piece: Workpiece, faces: int) -> TopoDS_Shape:
 
 
 FEATURES: dict[Feature, tuple[float, int]] = {
-    holes: (4.5, 2),
+    holes: (6, 2),
     bosses: (2.2, 3),
     pockets: (5.5, 4),
     channel: (1.3, 3),
-    steps: (1, 2),
-    lugs: (3.5, 3),
-    cross_hole: (0.4, 2),
+    steps: (1.4, 2),
+    lugs: (2.2, 3),
+    cross_hole: (0.3, 2),
     bevels: (0.9, 1),
 }
 """How often each is drawn, and the fewest faces that it adds."""
