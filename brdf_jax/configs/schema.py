@@ -7,6 +7,8 @@ from brdf_jax.runtime.errors import BrdfError
 
 LATENT_GRID = 4
 CELLS = LATENT_GRID**3
+FINE_GRID = 8
+"""The latent grid of the `linear` VQ-VAE and the `quadrics` denoiser; every other backbone has the paper's."""
 FIELD_GRID = 64
 SYMMETRIES = 48
 
@@ -27,8 +29,9 @@ def _at_least(floor: int, config: object, prefix: str, *keys: str) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class VqVaeConfig:
-    backbone: Literal["resnet", "patch"] = "resnet"
-    """`patch` codes each 16³ block on its own with MLPs, which a CPU can train."""
+    backbone: Literal["resnet", "patch", "linear"] = "resnet"
+    """A CPU can train the last two. `patch` codes each 16³ block on its own with MLPs; `linear` codes each 8³ block
+    with one matrix, and only its decoder has MLPs."""
     widths: tuple[int, ...] = (64, 128, 128, 256)
     layers: int = 3
     stem: int = 32
@@ -39,9 +42,14 @@ class VqVaeConfig:
 
     def __post_init__(self) -> None:
         _at_least(1, self, "model.", "widths", "layers", "stem", "latent_channels", "codes", "code_channels")
-        levels = 4 if self.backbone == "resnet" else 3
+        levels = {"resnet": 4, "patch": 3, "linear": 2}[self.backbone]
         require(len(self.widths) == levels, f"the {self.backbone} backbone needs {levels} model.widths")
         require(self.latent_channels % self.code_channels == 0, "model.code_channels must divide model.latent_channels")
+
+    @property
+    def grid(self) -> int:
+        """Latent cells along an axis."""
+        return FINE_GRID if self.backbone == "linear" else LATENT_GRID
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,8 +76,10 @@ class BoxConfig:
 
 @dataclasses.dataclass(frozen=True)
 class UNetConfig:
-    backbone: Literal["unet", "cells"] = "unet"
-    """`cells` works only on the latent cells near each face's box, which a CPU can train. It has one width."""
+    backbone: Literal["unet", "cells", "quadrics"] = "unet"
+    """The last two work only on the latent cells near each face, so a CPU can train them. `cells` has one width, and
+    takes the `patch` VQ-VAEs' latents. `quadrics` first picks the surface in each box; it takes the `linear` VQ-VAEs'
+    latents, and has two widths: of a face's cell, and of the solid's."""
     widths: tuple[int, ...] = (128, 256, 512)
     layers: int = 2
     heads: int = 8
@@ -88,10 +98,15 @@ class UNetConfig:
         require(all(w % self.heads == 0 for w in self.widths), "model.heads must divide each of model.widths")
         one_width = len(self.widths) == 1 and self.box_samples > 0
         require(
-            self.backbone == "unet" or one_width, "the cells backbone needs one model.widths, and model.box_samples"
+            self.backbone != "cells" or one_width, "the cells backbone needs one model.widths, and model.box_samples"
         )
+        require(self.backbone != "quadrics" or len(self.widths) == 2, "the quadrics backbone needs two model.widths")
         require(self.backbone == "cells" or not self.rays, "only the cells backbone takes model.rays")
         require(self.exchange_kernel in (1, 3), "model.exchange_kernel must be 1 or 3")
+
+    def takes(self, grid: int) -> bool:
+        """Whether it can draw latents of `grid` cells an axis."""
+        return grid == {"cells": LATENT_GRID, "quadrics": FINE_GRID}.get(self.backbone, grid)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,21 +168,20 @@ class TrainConfig:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class VqVaeTraining(TrainConfig):
     model: VqVaeConfig = VqVaeConfig()
-    loss: Literal["mse", "l1"] = "mse"
+    loss: Literal["mse", "l1", "rms"] = "mse"
     surface_focus: float = 0.0
     commitment: float = 0.25
     codebook_weight: float = 1.0
     latent_penalty: float = 0.0
+    latent_noise: float = 0.0
     restart_after: int = 0
     crops: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _at_least(0, self, "", "surface_focus", "commitment", "codebook_weight", "latent_penalty")
-        _at_least(0, self, "", "restart_after", "crops")
-        require(
-            not self.crops or self.model.backbone == "patch", "only the patch backbone trains on crops; set crops=0"
-        )
+        _at_least(0, self, "", "latent_noise", "restart_after", "crops")
+        require(not self.crops or self.model.backbone != "resnet", "the resnet backbone takes no crops; set crops=0")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -177,6 +191,7 @@ class BoxTraining(TrainConfig):
     max_faces: int = 40
     sample_tokens: int = 60
     sample_faces: tuple[int, ...] = (1, 256)
+    reach_given: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -184,6 +199,7 @@ class BoxTraining(TrainConfig):
         require(len(self.sample_faces) == 2, "sample_faces must be the fewest and the most faces, as in 8,18")
         limit = min(self.sample_faces[1], self.sample_tokens, self.model.counts or self.sample_tokens)
         require(self.sample_faces[0] <= limit, f"sample_faces must start at {limit} or less")
+        require(0 <= self.reach_given < 1, "reach_given must be 0 (off) or under 1")
         counts = self.model.counts or self.max_faces
         require(self.max_faces <= counts, f"max_faces is over model.counts, {counts}; raise that too")
 
@@ -198,15 +214,17 @@ class LatentTraining(TrainConfig):
     surface_weight: float = 1.0
     buckets: int = 4
     cells_per_face: int = CELLS
+    cells_per_part: int = 0
+    loss: Literal["mse", "rms"] = "mse"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _at_least(1, self, "", "max_faces", "buckets", "cells_per_face")
-        _at_least(0, self, "", "box_noise", "surface_weight")
+        _at_least(0, self, "", "box_noise", "surface_weight", "cells_per_part")
         require(0 <= self.box_faults <= 1, "box_faults must be from 0 to 1")
-        if self.model.backbone == "cells":
-            require(self.stage == "ldm", "the cells backbone needs boxes; set model.backbone=unet")
-            require(self.diffusion.target == "x0", "the cells backbone needs diffusion.target=x0")
+        if (backbone := self.model.backbone) != "unet":
+            require(self.stage == "ldm", f"the {backbone} backbone needs boxes; set model.backbone=unet")
+            require(self.diffusion.target == "x0", f"the {backbone} backbone needs diffusion.target=x0")
 
 
 STAGES: dict[str, type[TrainConfig]] = {

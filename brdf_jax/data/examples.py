@@ -14,8 +14,9 @@ from brdf_jax.data.symmetry import CUBE
 from brdf_jax.fields.field import TRUNCATION
 
 Arrays = dict[str, Any]
-CROP = 16
 CONSTANT_CROP_WEIGHT = 0.002
+SYMMETRIES_OF_A_GRID = 6
+"""A grid's crops are moved in this many groups: one at a time, moving them would take longer than learning them."""
 SAME_SIZE = 0.005
 KEPT_BOXES = 20_000
 """Parts whose boxes stay in memory, about 15 MB: reading a whole record for them slows a small model's step."""
@@ -39,10 +40,10 @@ class Examples(abc.ABC):
 
 
 class GridExamples(Examples):
-    """Each part's SDF, or each face's UDF, divided by the truncation: whole, or as `crops` blocks of 16³."""
+    """Each part's SDF, or each face's UDF, divided by the truncation: whole, or as `crops` blocks of `side`³."""
 
-    def __init__(self, shards: ShardReader, faces: bool, symmetries: int, crops: int) -> None:
-        self._shards, self._symmetries, self._crops = shards, symmetries, crops
+    def __init__(self, shards: ShardReader, faces: bool, symmetries: int, crops: int, side: int) -> None:
+        self._shards, self._symmetries, self._crops, self._side = shards, symmetries, crops, side
         self._face_ends = np.cumsum(shards.face_counts) if faces and len(shards) else None
 
     def __len__(self) -> int:
@@ -57,19 +58,21 @@ class GridExamples(Examples):
 
     def load(self, index: int, random: np.random.Generator) -> Arrays:
         grid = self.grid(index)
-        pieces = _crops(grid, self._crops, random) if self._crops else [grid]
-        moved = [CUBE[random.integers(self._symmetries)].move_grid(piece) for piece in pieces]
-        return {"grids": np.stack(moved) * np.float32(1 / TRUNCATION)}
+        pieces = _crops(grid, self._crops, self._side, random) if self._crops else grid[None]
+        groups = np.array_split(pieces, min(len(pieces), SYMMETRIES_OF_A_GRID))
+        moved = [CUBE[random.integers(self._symmetries)].move_grid(group) for group in groups]
+        return {"grids": np.concatenate(moved) * np.float32(1 / TRUNCATION)}
 
 
-def _crops(grid: Float[np.ndarray, "r r r"], count: int, random: np.random.Generator) -> list[np.ndarray]:
+def _crops(
+    grid: Float[np.ndarray, "r r r"], count: int, side: int, random: np.random.Generator
+) -> Float[np.ndarray, "count side side side"]:
     """The blocks that latent cells code, chosen mostly by how much of the surface passes through each."""
-    side, coarse = len(grid) // CROP, np.abs(grid[::2, ::2, ::2])
-    blocks = coarse.reshape([side, CROP // 2] * 3).transpose(0, 2, 4, 1, 3, 5).reshape(side**3, -1)
-    weights = np.sqrt((1 - blocks / TRUNCATION).clip(0).mean(axis=1, dtype=np.float64)) + CONSTANT_CROP_WEIGHT
-    chosen = random.choice(len(blocks), count, p=weights / weights.sum())
-    corners = CROP * np.stack(np.unravel_index(chosen, (side,) * 3), axis=1)
-    return [grid[x : x + CROP, y : y + CROP, z : z + CROP] for x, y, z in corners]
+    cells = len(grid) // side
+    blocks = grid.reshape([cells, side] * 3).transpose(0, 2, 4, 1, 3, 5)
+    coarse = np.abs(blocks[..., 1::3, 1::3, 1::3]).reshape(cells**3, -1)
+    weights = np.sqrt((1 - coarse / TRUNCATION).clip(0).mean(axis=1, dtype=np.float64)) + CONSTANT_CROP_WEIGHT
+    return blocks[np.unravel_index(random.choice(cells**3, count, p=weights / weights.sum()), (cells,) * 3)]
 
 
 def fill_evenly(count: int, total: int, random: np.random.Generator) -> Int[np.ndarray, " total"]:
@@ -115,7 +118,7 @@ class CountedBoxExamples(BoxExamples):
 
 
 class LatentExamples(Examples):
-    """Each part's latents and boxes; with `fill`, its faces are duplicated up to that number."""
+    """Each part's latents, boxes and probes; with `fill`, its faces are duplicated up to that number."""
 
     def __init__(self, latents: LatentReader, fill: int = 0) -> None:
         self._latents, self._fill = latents, fill
@@ -128,16 +131,16 @@ class LatentExamples(Examples):
         return np.full(len(self), self._fill) if self._fill else self._latents.face_counts
 
     def load(self, index: int, random: np.random.Generator) -> Arrays:
-        surface, faces, boxes = self._latents.read(index, int(random.integers(self._latents.symmetries)))
+        surface, faces, boxes, probes = self._latents.read(index, int(random.integers(self._latents.symmetries)))
         chosen = fill_evenly(len(faces), self._fill, random) if self._fill else slice(None)
-        return {"surface": surface, "faces": faces[chosen], "boxes": boxes[chosen]}
+        return {"surface": surface, "faces": faces[chosen], "boxes": boxes[chosen], "probes": probes[chosen]}
 
     def collate(self, examples: Sequence[Arrays], slots: int) -> Arrays:
         batch = {
             "surface": np.stack([example["surface"] for example in examples]),
             "counts": np.array([len(example["faces"]) for example in examples], np.int32),
         }
-        for key in ("faces", "boxes"):
+        for key in examples[0].keys() - {"surface"}:
             rows = np.concatenate([example[key] for example in examples])
             batch[key] = np.concatenate([rows, np.zeros((slots - len(rows), *rows.shape[1:]), rows.dtype)])
         return batch

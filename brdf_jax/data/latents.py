@@ -1,23 +1,33 @@
-"""Cached latents on disk: chunks of raw float32, read a part at a time so that memory does not grow with them.
+"""Cached latents on disk, read a part at a time so that memory does not grow with them.
 
-A chunk holds `CHUNK_PARTS` consecutive parts in one symmetry. Each part is its SDF's latent, its faces' latents,
-then its boxes. Offsets follow from the face counts, so there is no index. The cache can be deleted at any time.
+A chunk holds `CHUNK_PARTS` consecutive parts in one symmetry: where each starts and the last ends, and then a zlib
+stream for each. That is float32: its SDF's latent, its faces' latents, its boxes and its probes. Most of a face's
+latent is one constant cell, which zlib all but removes. The cache can be deleted at any time.
 """
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 from etils import epath
 from jaxtyping import Float, Int
+from zlib_ng import zlib_ng
 
-from brdf_jax.configs.schema import LATENT_GRID
+from brdf_jax.data.probes import PROBES
 from brdf_jax.runtime.errors import BrdfError
 
+LAYOUT = 2
+"""Part of a cache's name, so that one written in another layout is not read."""
 CHUNK_PARTS = 64
-_CELLS = LATENT_GRID**3
-_VALUE = np.dtype("<f4")
+COMPRESSION_LEVEL = 1
+_VALUE, _OFFSET = np.dtype("<f4"), np.dtype("<u8")
 
-PartLatents = tuple[Float[np.ndarray, "4 4 4 s"], Float[np.ndarray, "faces 4 4 4 f"], Float[np.ndarray, "faces 6"]]
+PartLatents = tuple[
+    Float[np.ndarray, "*one g g g s"],
+    Float[np.ndarray, "faces g g g f"],
+    Float[np.ndarray, "faces 6"],
+    Float[np.ndarray, "faces probes 4"],
+]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +35,7 @@ class LatentReader:
     folder: epath.Path
     face_counts: Int[np.ndarray, " parts"]
     channels: tuple[int, int]
+    grid: int
     symmetries: int
 
     def chunks(self) -> list[range]:
@@ -32,28 +43,37 @@ class LatentReader:
         return [parts[first : first + CHUNK_PARTS] for first in parts[::CHUNK_PARTS]]
 
     def path(self, part: int, symmetry: int) -> epath.Path:
-        return self.folder / f"{part // CHUNK_PARTS:06d}-{symmetry:02d}.f32"
-
-    def size(self, parts: range) -> int:
-        """The bytes that `parts` take."""
-        faces = int(self.face_counts[parts.start : parts.stop].sum())
-        return _VALUE.itemsize * (len(parts) * _CELLS * self.channels[0] + faces * (_CELLS * self.channels[1] + 6))
+        return self.folder / f"{part // CHUNK_PARTS:06d}-{symmetry:02d}.latents"
 
     def holds(self, chunk: range, symmetry: int) -> bool:
         path = self.path(chunk.start, symmetry)
-        return path.exists() and path.stat().length == self.size(chunk)
+        if not path.exists():
+            return False
+        with path.open("rb") as file:
+            file.seek(len(chunk) * _OFFSET.itemsize)
+            return int.from_bytes(file.read(_OFFSET.itemsize), "little") == path.stat().length > 0
 
     def read(self, part: int, symmetry: int) -> PartLatents:
-        path, wanted = self.path(part, symmetry), self.size(range(part, part + 1))
-        with path.open("rb") as file:
-            file.seek(self.size(range(part - part % CHUNK_PARTS, part)))
-            data = file.read(wanted)
-        if len(data) != wanted:
-            raise BrdfError(f"{path}: the cached latents are cut short; run again to encode them anew.")
-        count, grid = int(self.face_counts[part]), (LATENT_GRID,) * 3
-        surface, faces, boxes = np.split(np.frombuffer(data, _VALUE), [_CELLS * self.channels[0], -6 * count])
-        return surface.reshape(*grid, -1), faces.reshape(count, *grid, -1), boxes.reshape(count, 6)
+        path, count, grid = self.path(part, symmetry), int(self.face_counts[part]), (self.grid,) * 3
+        shapes = [(*grid, self.channels[0]), (count, *grid, self.channels[1]), (count, 6), (count, PROBES, 4)]
+        try:
+            with path.open("rb") as file:
+                file.seek(part % CHUNK_PARTS * _OFFSET.itemsize)
+                start, end = np.frombuffer(file.read(2 * _OFFSET.itemsize), _OFFSET).tolist()
+                file.seek(start)
+                values = np.frombuffer(zlib_ng.decompress(file.read(end - start)), _VALUE)
+            pieces = np.split(values, np.cumsum([np.prod(shape) for shape in shapes[:-1]]))
+            surface, faces, boxes, probes = map(np.reshape, pieces, shapes)
+        except (ValueError, zlib_ng.error) as error:  # type: ignore[misc]  # Its stub calls the class an instance.
+            raise BrdfError(f"{path}: the cached latents are damaged; delete the file and run again.") from error
+        return surface, faces, boxes, probes
 
 
 def to_bytes(latents: PartLatents) -> bytes:
-    return b"".join(np.asarray(array, _VALUE).tobytes() for array in latents)
+    return zlib_ng.compress(b"".join(np.asarray(array, _VALUE).tobytes() for array in latents), COMPRESSION_LEVEL)
+
+
+def join_chunk(parts: Sequence[bytes]) -> bytes:
+    """A chunk's file, from `to_bytes` of each of its parts."""
+    offsets = np.cumsum([(len(parts) + 1) * _OFFSET.itemsize, *map(len, parts)])
+    return b"".join([offsets.astype(_OFFSET).tobytes(), *parts])

@@ -24,9 +24,11 @@ class Symmetry(NamedTuple):
         turned = np.moveaxis(grids, [axis - 3 for axis in self.axes], [-3, -2, -1])
         return turned[..., :: self.signs[0], :: self.signs[1], :: self.signs[2]]
 
+    def move_points(self, points: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
+        return points[..., self.axes] * np.array(self.signs, points.dtype)
+
     def move_boxes(self, boxes: Float[np.ndarray, "faces 6"]) -> Float[np.ndarray, "faces 6"]:
-        corners = boxes.reshape(-1, 2, 3)[:, :, self.axes] * np.array(self.signs, boxes.dtype)
-        return np.sort(corners, axis=1).reshape(-1, 6)
+        return np.sort(self.move_points(boxes.reshape(-1, 2, 3)), axis=1).reshape(-1, 6)
 
 
 CUBE = sorted(

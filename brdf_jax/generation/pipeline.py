@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from brdf_jax.configs.schema import BoxTraining, LatentTraining
 from brdf_jax.fields.field import Field
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
@@ -38,27 +39,23 @@ class Sampling:
     latent_steps: int | None = None
     batch_size: int | None = None
 
-    def steps(self, size: str, counted: bool) -> tuple[Steps, Steps]:
-        """`auto` is fast only at the size where its quality has been measured."""
+    def steps(self, size: str, config: BoxTraining | LatentTraining) -> Steps:
+        """For one stage of a model of this size. `auto` is fast only at the size where that has been measured."""
         sampler = self.sampler if self.sampler != "auto" else "fast" if size == "starter" else "paper"
         if sampler not in SAMPLERS:
             raise BrdfError(f"there is no sampler {sampler!r}; choose from auto, {', '.join(SAMPLERS)}.")
         for name in ("box_steps", "latent_steps", "batch_size"):
             if (value := getattr(self, name)) is not None and value < 1:
                 raise BrdfError(f"{name} is {value}; make it at least 1.")
-        boxes, latents = steps_of(sampler, counted)
-        return (
-            dataclasses.replace(boxes, count=self.box_steps or boxes.count),
-            dataclasses.replace(latents, count=self.latent_steps or latents.count),
-        )
+        steps, count = steps_of(sampler, config), self.box_steps if config.stage == "bbox" else self.latent_steps
+        return dataclasses.replace(steps, count=count or steps.count)
 
 
 class Pipeline:
     def __init__(self, stages: Stages, codec: Codec, sampling: Sampling) -> None:
         platform = jax.default_backend()
         denoiser = stages["ldm" if "ldm" in stages else "ldm_nobbox"]
-        counted = "bbox" in stages and stages["bbox"].config.model.counts > 0
-        numerics, (box_steps, latent_steps) = Numerics.on(platform), sampling.steps(denoiser.config.size, counted)
+        numerics, latent_steps = Numerics.on(platform), sampling.steps(denoiser.config.size, denoiser.config)
         # A CPU gains nothing from a batch, and one solid at a time keeps each the same to the last bit.
         per_device = 1 if platform == "cpu" else sampling.batch_size or ACCELERATOR_BATCH
 
@@ -75,9 +72,9 @@ class Pipeline:
         self._draw_latents, self._slots = spread(program.draw, denoiser.config.stage), SLOTS
         if self._takes_boxes:
             config = stages["bbox"].config
-            boxes = BoxProgram(network_of(config, numerics), config, box_steps)
+            boxes = BoxProgram(network_of(config, numerics), config, sampling.steps(denoiser.config.size, config))
             self._tokens = config.sample_tokens
-            if counted:  # Each shape takes longer to compile than a dozen of these few faces take to draw.
+            if config.model.counts:  # Each shape takes longer to compile than a dozen of these few faces take to draw.
                 most = min(config.sample_faces[1], config.sample_tokens)
                 self._slots = (most, *(size for size in SLOTS if size > 1.5 * most))
             self._draw_boxes, self._complete_boxes = spread(boxes.draw, "bbox"), spread(boxes.complete, "bbox")

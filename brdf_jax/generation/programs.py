@@ -1,6 +1,7 @@
 """The two diffusions for one solid, as pure functions that can be jitted, mapped or exported."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -8,17 +9,21 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from brdf_jax.configs.schema import LATENT_GRID, BoxTraining, LatentTraining
+from brdf_jax.configs.schema import BoxTraining, LatentTraining
 from brdf_jax.diffusion import samplers
 from brdf_jax.diffusion.schedule import Schedule
 from brdf_jax.generation.stages import Standardisation
 from brdf_jax.models.networks import Network, Params
 from brdf_jax.models.packing import Packing
+from brdf_jax.models.starter.box_axes import REACH, UNKNOWN_REACH, reach_of
+from brdf_jax.models.starter.quadric_network import QuadricNetwork
 from brdf_jax.models.unet import Branches
 
 Boxes = Float[Array, "tokens 6"]
 REPAINT_STEPS = 100
 REPAINT_REPEATS = 10
+REPAINT_CHURN = 3
+"""Fitting new boxes to given ones takes this many times the steps of drawing them all."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,22 +40,31 @@ SAMPLERS = {
 """For boxes, and for latents."""
 FAST_COUNTED = Steps("dpm_sde", 80, 0.5)
 """`fast` where each face has one token. No duplicate can outvote a misplaced box, but fresh noise can move it."""
+FAST_WITHIN_REACH = Steps("churn", 200)
+"""`fast` where the denoiser is told the part's reach. Without that, churn would wear every part down to a plate."""
+DRAFT = Steps("dpm_sde", 24)
+"""Of the boxes that are drawn first, only for their reach."""
+FAST_QUADRICS = Steps("dpm", 4)
+"""`fast` for the `quadrics` denoiser, whose first guess from the boxes leaves little to choose."""
 
 
-def steps_of(sampler: str, counted: bool) -> tuple[Steps, Steps]:
+def steps_of(sampler: str, config: BoxTraining | LatentTraining) -> Steps:
     boxes, latents = SAMPLERS[sampler]
-    return FAST_COUNTED if counted and sampler == "fast" else boxes, latents
+    if isinstance(config, LatentTraining):
+        return FAST_QUADRICS if sampler == "fast" and config.model.backbone == "quadrics" else latents
+    if sampler == "fast" and config.model.counts:
+        return FAST_WITHIN_REACH if config.reach_given else FAST_COUNTED
+    return boxes
 
 
-def latent_noise(keys: Array, packing: Packing, channels: tuple[int, int]) -> Branches:
+def latent_noise(keys: Array, packing: Packing, shapes: Branches) -> Branches:
     """Standard normal latents. A face's depend on its part's key and its rank, not on the slot that holds it."""
 
-    def normal(width: int) -> Any:
-        shape = (*[LATENT_GRID] * 3, width)
+    def normal(shape: tuple[int, ...]) -> Any:
         return jax.vmap(lambda key, branch: jax.random.normal(jax.random.fold_in(key, branch), shape))
 
-    surface = normal(channels[0])(keys, jnp.zeros(len(keys), jnp.int32))
-    return Branches(surface, normal(channels[1])(keys[packing.owner], packing.rank + 1))
+    surface = normal(shapes.surface)(keys, jnp.zeros(len(keys), jnp.int32))
+    return Branches(surface, normal(shapes.faces)(keys[packing.owner], packing.rank + 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,10 +77,13 @@ class BoxProgram:
         updates = samplers.plan(Schedule(self.config.diffusion), *dataclasses.astuple(self.steps))
         key, real = self._real_tokens(params, key, 0)
         real = real[: self.config.sample_faces[1]] if self.config.model.counts else real
-        return _without_spares(self._run(params, key, real, updates, None), real)
+        return _without_spares(self._run(params, key, real, updates, None, jnp.zeros(3)), real)
 
     def complete(self, params: Params, key: Array, given: Boxes, known: Bool[Array, " tokens"]) -> Boxes:
-        """RePaint: the known tokens are held at `given`, diffused to each step. It always takes DDPM's updates."""
+        """RePaint: the known tokens are held at `given`, diffused to each step.
+
+        It takes DDPM's updates and resamples them, unless it churns, which does as much.
+        """
         schedule, (key, real) = Schedule(self.config.diffusion), self._real_tokens(params, key, known.sum())
 
         def seats(guess: Boxes) -> Int[Array, " tokens"]:
@@ -76,18 +93,37 @@ class BoxProgram:
             order, diffused = seats(guess), schedule.add_noise(given, jax.random.normal(key, given.shape), step)
             return boxes.at[order].set(jnp.where(known[:, None], diffused, boxes[order]))
 
-        updates = samplers.plan(schedule, "ddpm", min(self.steps.count, REPAINT_STEPS), self.steps.temperature)
-        boxes = self._run(params, key, real, samplers.with_resampling(schedule, updates, REPAINT_REPEATS), impose)
+        if self.steps.solver == "churn":
+            updates = samplers.plan(schedule, "churn", self.steps.count * REPAINT_CHURN)
+        else:
+            updates = samplers.plan(schedule, "ddpm", min(self.steps.count, REPAINT_STEPS), self.steps.temperature)
+            updates = samplers.with_resampling(schedule, updates, REPAINT_REPEATS)
+        boxes = self._run(params, key, real, updates, impose, reach_of(given, known[None])[0])
         return _without_spares(jnp.where(known[:, None], given, boxes[seats(boxes)]), real)
 
-    def _run(self, params: Params, key: Array, real: Array, updates: samplers.Plan, impose: Any) -> Boxes:
+    def _run(
+        self, params: Params, key: Array, real: Array, updates: samplers.Plan, impose: Any, least: Float[Array, "3"]
+    ) -> Boxes:
+        """A denoiser that can be told the part's reach gets that of a draft, and at least `least`."""
         schedule, network = Schedule(self.config.diffusion), self.network.bind(params)
         groups = [real[None]] if self.config.model.counts else []
 
-        def denoise(boxes: Array, step: Array) -> Array:
-            return schedule.to_clean(network(boxes[None], step[None], *groups)[0], boxes, step).clip(-1, 1)
+        def draw(key: Array, plan: samplers.Plan, span: Array | None, *reach: Array) -> Boxes:
+            def denoise(boxes: Array, step: Array) -> Array:
+                return schedule.to_clean(network(boxes[None], step[None], *groups, *reach)[0], boxes, step).clip(-1, 1)
 
-        return samplers.sample(denoise, lambda key: jax.random.normal(key, (len(real), 6)), key, updates, impose)
+            return samplers.sample(denoise, lambda key: jax.random.normal(key, (len(real), 6)), key, plan, impose, span)
+
+        if not self.config.reach_given:
+            return draw(key, updates, None)
+        both, spans = samplers.joined([samplers.plan(schedule, *dataclasses.astuple(DRAFT)), updates])
+
+        def one_pass(reach: Array, inputs: tuple[Array, Array]) -> tuple[Array, Boxes]:
+            boxes = draw(inputs[0], both, inputs[1], reach[None, None])
+            found = reach_of(boxes, real[None])[0]
+            return jnp.maximum(found * REACH / found.max(), least), boxes
+
+        return jax.lax.scan(one_pass, jnp.full(3, UNKNOWN_REACH), (jax.random.split(key), spans))[1][-1]
 
     def _real_tokens(self, params: Params, key: Array, given: Array | int) -> tuple[Array, Bool[Array, " tokens"]]:
         """The key to go on with, and the tokens that are faces: all, or a drawn number of them.
@@ -133,13 +169,17 @@ class LatentProgram:
     def draw(self, params: Params, key: Array, boxes: Float[Array, "slots 6"], count: Int[Array, ""]) -> Branches:
         """Standardised latents of one part, whose faces are the first `count` slots."""
         schedule, packing = Schedule(self.config.diffusion), Packing.of(count[None], len(boxes), len(boxes))
+        network = self.network.bind(params)
+        if isinstance(network, QuadricNetwork):  # What it makes of the boxes is the same at every step.
+            predict = functools.partial(network.denoise, network.guide(boxes, packing))
+        else:
+            predict = functools.partial(network, boxes=boxes if self.config.stage == "ldm" else None, packing=packing)
 
         def denoise(latents: Branches, step: Array) -> Branches:
-            condition = boxes if self.config.stage == "ldm" else None
-            prediction = self.network.bind(params)(latents, step[None], condition, packing)
+            prediction = predict(latents, step[None])
             return jax.tree.map(lambda p, z: schedule.to_clean(p, z, step), prediction, latents)
 
         def noise(key: Array) -> Branches:
-            return latent_noise(key[None], packing, self.standardisation.channels)
+            return latent_noise(key[None], packing, self.standardisation.shapes)
 
         return samplers.sample(denoise, noise, key, samplers.plan(schedule, *dataclasses.astuple(self.steps)))

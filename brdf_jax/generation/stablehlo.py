@@ -11,7 +11,7 @@ import numpy as np
 from etils import epath
 from jax import Array
 
-from brdf_jax.configs.schema import LATENT_GRID, BoxTraining, VqVaeTraining
+from brdf_jax.configs.schema import BoxTraining, VqVaeTraining
 from brdf_jax.fields.field import TRUNCATION
 from brdf_jax.generation.stages import TrainedStage
 from brdf_jax.generation.store import Stages
@@ -23,7 +23,6 @@ from brdf_jax.runtime import storage
 
 FOLDER = "stablehlo"
 PLATFORMS = ("cpu", "cuda", "tpu")
-_GRID = (LATENT_GRID,) * 3
 
 
 def save(folder: epath.Path, stages: Stages) -> None:
@@ -38,16 +37,19 @@ def _program(stage: TrainedStage) -> tuple[Callable[..., Any], list[np.ndarray]]
     channels = standardisation.channels if standardisation else (0, 0)
     bind, integer = network_of(config, Numerics("float32", "accelerator"), channels).bind, np.zeros((), np.int32)
     if isinstance(config, VqVaeTraining):
-        return lambda w, z: bind(w).decode(z[None])[0] * TRUNCATION, [_zeros(*_GRID, config.model.latent_channels)]
+        latent = _zeros(*[config.model.grid] * 3, config.model.latent_channels)
+        return lambda w, z: bind(w).decode(z[None])[0] * TRUNCATION, [latent]
     if isinstance(config, BoxTraining) and config.model.counts:
 
-        def counted(w: Params, boxes: Array, step: Array, count: Array) -> Array:
-            return bind(w)(boxes[None], step[None], np.arange(len(boxes))[None] < count)[0]
+        def counted(w: Params, boxes: Array, step: Array, count: Array, reach: Array | None = None) -> Array:
+            told = None if reach is None else reach[None, None]
+            return bind(w)(boxes[None], step[None], np.arange(len(boxes))[None] < count, told)[0]
 
-        return counted, [_zeros(config.sample_tokens, 6), integer, integer]
+        return counted, [_zeros(config.sample_tokens, 6), integer, integer, *[_zeros(3)] * bool(config.reach_given)]
     if isinstance(config, BoxTraining):
         return lambda w, boxes, step: bind(w)(boxes[None], step[None])[0], [_zeros(config.sample_tokens, 6), integer]
-    slots = config.max_faces
+    assert standardisation is not None
+    slots, shapes = config.max_faces, standardisation.shapes
 
     def denoise(
         w: Params, surface: Array, faces: Array, boxes: Array, count: Array, step: Array
@@ -56,13 +58,7 @@ def _program(stage: TrainedStage) -> tuple[Callable[..., Any], list[np.ndarray]]
         prediction = bind(w)(Branches(surface[None], faces), step[None], condition, packing)
         return prediction.surface[0], prediction.faces
 
-    return denoise, [
-        _zeros(*_GRID, channels[0]),
-        _zeros(slots, *_GRID, channels[1]),
-        _zeros(slots, 6),
-        integer,
-        integer,
-    ]
+    return denoise, [_zeros(*shapes.surface), _zeros(slots, *shapes.faces), _zeros(slots, 6), integer, integer]
 
 
 def _zeros(*shape: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from brdf_jax.configs import keys
-from brdf_jax.configs.schema import VAE_STAGES, TrainConfig, VqVaeTraining
+from brdf_jax.configs.schema import LATENT_GRID, VAE_STAGES, TrainConfig, UNetConfig, VqVaeTraining, require
 from brdf_jax.models.networks import Params
 from brdf_jax.models.unet import Branches
 
@@ -20,6 +20,8 @@ class Standardisation(NamedTuple):
 
     mean: Branches
     deviation: Branches
+    grid: int = LATENT_GRID
+    """Latent cells along an axis."""
 
     def apply(self, latents: Branches) -> Branches:
         return jax.tree.map(lambda z, mean, deviation: (z - mean) / deviation, latents, self.mean, self.deviation)
@@ -31,9 +33,15 @@ class Standardisation(NamedTuple):
     def channels(self) -> tuple[int, int]:
         return len(self.mean.surface), len(self.mean.faces)
 
+    @property
+    def shapes(self) -> Branches:
+        """Of the SDF's latent, and of one UDF's."""
+        return Branches(*((*[self.grid] * 3, width) for width in self.channels))
+
     @classmethod
-    def identity(cls, channels: tuple[int, int]) -> "Standardisation":
-        return cls(*(Branches(*(np.full(c, value, np.float32) for c in channels)) for value in (0, 1)))
+    def identity(cls, channels: tuple[int, int], grid: int = LATENT_GRID) -> "Standardisation":
+        mean, deviation = (Branches(*(np.full(c, value, np.float32) for c in channels)) for value in (0, 1))
+        return cls(mean, deviation, grid)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,8 +60,8 @@ class Recipe:
     def to_json(self) -> dict[str, Any]:
         saved = vars(self) | {"config": keys.to_json(self.config)}
         if self.standardisation is not None:
-            pairs = self.standardisation._asdict().items()
-            saved["standardisation"] = {name: [values.tolist() for values in pair] for name, pair in pairs}
+            mean, deviation = ([values.tolist() for values in pair] for pair in self.standardisation[:2])
+            saved["standardisation"] = {"mean": mean, "deviation": deviation, "grid": self.standardisation.grid}
         return saved
 
     @classmethod
@@ -61,7 +69,7 @@ class Recipe:
         standardisation = None
         if pairs := saved["standardisation"]:
             mean, deviation = (Branches(*(np.array(v, np.float32) for v in pairs[k])) for k in ("mean", "deviation"))
-            standardisation = Standardisation(mean, deviation)
+            standardisation = Standardisation(mean, deviation, pairs.get("grid", LATENT_GRID))
         return cls(
             keys.from_json(saved["config"]), saved["data"], saved["vaes"], standardisation, saved["started_from"]
         )
@@ -92,3 +100,20 @@ def digest(arrays: Any) -> str:
 def latent_channels(configs: Mapping[str, VqVaeTraining]) -> tuple[int, int]:
     surface, faces = (configs[stage].model.latent_channels for stage in VAE_STAGES)
     return surface, faces
+
+
+def latent_grid(configs: Mapping[str, VqVaeTraining], denoiser: UNetConfig | None = None) -> int:
+    """The cells along an axis of both VQ-VAEs' latents. They must agree with each other, and with `denoiser`."""
+    surface, faces = (configs[stage].model for stage in VAE_STAGES)
+    require(
+        surface.grid == faces.grid,
+        f"the {surface.backbone} vqvae_sdf has {surface.grid}³ latents and the {faces.backbone} vqvae_udf has "
+        f"{faces.grid}³; train both with one model.backbone",
+    )
+    if denoiser is not None:
+        require(
+            denoiser.takes(surface.grid),
+            f"the {denoiser.backbone} backbone cannot draw the {surface.grid}³ latents of {surface.backbone} VQ-VAEs; "
+            "train all stages at one size, or set model.backbone=unet",
+        )
+    return surface.grid

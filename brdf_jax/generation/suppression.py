@@ -13,7 +13,7 @@ def distinct_boxes(boxes: Float[np.ndarray, "tokens 6"], given: int = 0) -> Floa
     return boxes[_greedy(np.abs(boxes[:, None] - boxes).max(axis=-1), BOX_THRESHOLD, given)]
 
 
-def distinct_latents(latents: Float[np.ndarray, "slots 4 4 4 c"]) -> Float[np.ndarray, "faces 4 4 4 c"]:
+def distinct_latents(latents: Float[np.ndarray, "slots g g g c"]) -> Float[np.ndarray, "faces g g g c"]:
     """Standardised latents are duplicates if they agree in every cell, by the RMS over channels.
 
     A mean over cells would merge any two small faces, which are both empty nearly everywhere.

@@ -14,6 +14,7 @@ from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.layers import Builder
 from brdf_jax.models.starter.box_axes import AxisTransformer
 from brdf_jax.models.starter.cells import CellNetwork
+from brdf_jax.models.starter.quadric_network import QuadricNetwork
 from brdf_jax.models.unet import MultiBranchUNet
 from brdf_jax.models.vqvae import VqVae
 
@@ -52,12 +53,17 @@ def network_of(config: TrainConfig, numerics: Numerics, channels: tuple[int, int
     if isinstance(config, VqVaeTraining):
         return Network(lambda builder: VqVae(config.model, builder), numerics)
     if isinstance(config, BoxTraining) and config.model.backbone == "axes":
-        schedule = Schedule(config.diffusion)
-        levels = np.stack([schedule.signal, schedule.noise])
-        return Network(lambda builder: AxisTransformer(config.model, levels, builder), numerics)
+        return Network(lambda builder: AxisTransformer(config.model, _levels(config), builder), numerics)
     if isinstance(config, BoxTraining):
         return Network(lambda builder: BoxTransformer(config.model, builder), numerics)
     assert isinstance(config, LatentTraining)
     if config.model.backbone == "cells":
         return Network(lambda builder: CellNetwork(config.model, channels, builder), numerics)
+    if config.model.backbone == "quadrics":
+        return Network(lambda builder: QuadricNetwork(config.model, channels, _levels(config), builder), numerics)
     return Network(lambda builder: MultiBranchUNet(config.model, channels, config.stage == "ldm", builder), numerics)
+
+
+def _levels(config: BoxTraining | LatentTraining) -> np.ndarray:
+    schedule = Schedule(config.diffusion)
+    return np.stack([schedule.signal, schedule.noise])

@@ -8,7 +8,7 @@ from flax import nnx
 from jax import Array
 from jaxtyping import Float, Real
 
-from brdf_jax.configs.schema import LATENT_GRID, UNetConfig
+from brdf_jax.configs.schema import UNetConfig
 from brdf_jax.models.inter_branch import Exchange
 from brdf_jax.models.layers import Builder, Conv, Dense, Head, Mlp, ResBlock, TimeEmbedding, run_block, upsample
 from brdf_jax.models.packing import Packing
@@ -95,7 +95,7 @@ class MultiBranchUNet(nnx.Module):
     def __call__(
         self, latents: Branches, step: Real[Array, " parts"], boxes: Float[Array, "slots 6"] | None, packing: Packing
     ) -> Branches:
-        """The prediction for each latent, `(parts, 4, 4, 4, c)` and `(slots, 4, 4, 4, c)`; zero in the padding."""
+        """The prediction for each latent, `(parts, g, g, g, c)` and `(slots, g, g, g, c)`; zero in the padding."""
         x, embedding = self._enter(latents, step, boxes, packing)
         skips: list[Branches | None] = []
         for level in self.down:
@@ -114,21 +114,21 @@ class MultiBranchUNet(nnx.Module):
             boxes = packing.blank(boxes)
             average = packing.sum(boxes) / jnp.maximum(packing.present.sum(axis=1, keepdims=True), 1)
             if self.config.box_samples:
-                nearness = box_nearness(boxes, self.config.box_samples)
+                nearness = box_nearness(boxes, self.config.box_samples, latents.surface.shape[1])
                 nearest = (packing.by_part(nearness) * packing.present[:, :, None, None, None, None]).max(axis=1)
         surface = self.surface_stem(latents.surface, step, average, nearest)
         faces = self.face_stem(packing.blank(latents.faces), step[packing.owner], boxes, nearness)
         return Branches(surface[0], faces[0]), Branches(surface[1], faces[1])
 
 
-def box_nearness(boxes: Float[Array, "n 6"], samples: int) -> Float[Array, "n 4 4 4 points"]:
+def box_nearness(boxes: Float[Array, "n 6"], samples: int, grid: int) -> Float[Array, "n g g g points"]:
     """1 on the walls of each box, fading to 0 at `BOX_REACH`, at `samples`³ points in each latent cell."""
-    count = LATENT_GRID * samples
+    count = grid * samples
     axis = (np.arange(count, dtype=np.float32) + 0.5) * 2 / count - 1
-    beyond = jnp.maximum(boxes[:, :3, None] - axis, axis - boxes[:, 3:, None]).reshape(-1, 3, LATENT_GRID, samples)
+    beyond = jnp.maximum(boxes[:, :3, None] - axis, axis - boxes[:, 3:, None]).reshape(-1, 3, grid, samples)
     x = beyond[:, 0, :, None, None, :, None, None]
     y = beyond[:, 1, None, :, None, None, :, None]
     z = beyond[:, 2, None, None, :, None, None, :]
     outside = jnp.sqrt(nnx.relu(x) ** 2 + nnx.relu(y) ** 2 + nnx.relu(z) ** 2)
     inside = nnx.relu(-jnp.maximum(jnp.maximum(x, y), z))
-    return nnx.relu(1 - (outside + inside) / BOX_REACH).reshape(len(boxes), *[LATENT_GRID] * 3, -1)
+    return nnx.relu(1 - (outside + inside) / BOX_REACH).reshape(len(boxes), *[grid] * 3, -1)

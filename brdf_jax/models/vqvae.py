@@ -1,4 +1,4 @@
-"""The VQ-VAE that takes one 64³ grid to a 4³ latent and back (paper, section 5.3).
+"""The VQ-VAE that takes one 64³ grid to a 4³ latent and back (paper, section 5.3), or to an 8³ one.
 
 Grids here are distances divided by the truncation, so within ±1. `encode` stops before quantisation and `decode`
 starts with it, so that diffusion runs on continuous latents.
@@ -12,7 +12,7 @@ from flax import nnx
 from jax import Array
 from jaxtyping import Float, Int
 
-from brdf_jax.configs.schema import VqVaeConfig
+from brdf_jax.configs.schema import FIELD_GRID, VqVaeConfig
 from brdf_jax.models.layers import Builder, Conv, Dense, Head, LayerNorm, ResBlock, ResidualMlp, run_block, upsample
 
 PATCH_FACTORS = (4, 2, 2)
@@ -95,9 +95,23 @@ def _patch(config: VqVaeConfig, builder: Builder) -> tuple[Stack, Stack]:
     return Stack(encoder, builder), Stack(decoder, builder)
 
 
+def _linear(config: VqVaeConfig, builder: Builder) -> tuple[Stack, Stack]:
+    """A latent that is linear in its block is easy to draw: a small error in it is a smooth one in the field."""
+    fine, coarse = config.widths
+    decoder: list[nnx.Module] = [Dense(config.latent_channels, coarse, builder)]
+    for width, finer, factor in ((coarse, fine, 2), (fine, 1, 4)):
+        decoder += [ResidualMlp(width, 2 * width, builder) for _ in range(config.layers)]
+        decoder.append(Unfold(width, finer, factor, builder))
+    encoder = Fold(1, config.latent_channels, FIELD_GRID // config.grid, builder)
+    return Stack([encoder], builder), Stack(decoder, builder)
+
+
+_BACKBONES = {"resnet": _resnet, "patch": _patch, "linear": _linear}
+
+
 class Reconstruction(NamedTuple):
     grids: Float[Array, "n r r r"]
-    """Not clipped: the patch backbone may overshoot ±1."""
+    """Not clipped: all but the resnet backbone may overshoot ±1."""
     pieces: Float[Array, "n pieces d"]
     codes: Float[Array, "n pieces d"]
     indices: Int[Array, "n pieces"]
@@ -106,7 +120,7 @@ class Reconstruction(NamedTuple):
 class VqVae(nnx.Module):
     def __init__(self, config: VqVaeConfig, builder: Builder) -> None:
         self.config = config
-        self.encoder, self.decoder = (_resnet if config.backbone == "resnet" else _patch)(config, builder)
+        self.encoder, self.decoder = _BACKBONES[config.backbone](config, builder)
         self.codebook = builder.weights((config.codes, config.code_channels), 1.0)
 
     def encode(self, grids: Float[Array, "n r r r"]) -> Float[Array, "n g g g c"]:
@@ -115,16 +129,19 @@ class VqVae(nnx.Module):
     def decode(self, latents: Float[Array, "n g g g c"]) -> Float[Array, "n r r r"]:
         return self._reconstruct(latents).grids.clip(-1, 1)
 
-    def __call__(self, grids: Float[Array, "n r r r"]) -> Reconstruction:
-        return self._reconstruct(self.encode(grids))
+    def __call__(
+        self, grids: Float[Array, "n r r r"], error: Float[Array, "n g g g c"] | None = None
+    ) -> Reconstruction:
+        """`error` is added to the quantised latents, to train the decoder for latents that are drawn."""
+        return self._reconstruct(self.encode(grids), error)
 
-    def _reconstruct(self, latents: Float[Array, "n g g g c"]) -> Reconstruction:
+    def _reconstruct(self, latents: Float[Array, "n g g g c"], error: Array | None = None) -> Reconstruction:
         pieces = latents.reshape(len(latents), -1, self.config.code_channels)
         codebook = jnp.asarray(self.codebook[...])
         # Full precision: a TPU's default product is too coarse to tell 8,192 codes apart.
         products = jnp.matmul(pieces, codebook.T, precision="highest")
         indices = jnp.argmin((codebook**2).sum(axis=-1) - 2 * products, axis=-1)
         codes = codebook[indices]
-        straight_through = pieces + jax.lax.stop_gradient(codes - pieces)
-        grids = self.decoder(straight_through.reshape(latents.shape))[..., 0]
+        straight_through = (pieces + jax.lax.stop_gradient(codes - pieces)).reshape(latents.shape)
+        grids = self.decoder(straight_through if error is None else straight_through + error)[..., 0]
         return Reconstruction(jnp.tanh(grids) if self.config.backbone == "resnet" else grids, pieces, codes, indices)

@@ -13,7 +13,7 @@ from brdf_jax.configs.schema import FIELD_GRID
 from brdf_jax.data.examples import Examples, GridExamples
 from brdf_jax.fields.field import TRUNCATION, Field
 from brdf_jax.generation.codec import Codec
-from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, steps_of
+from brdf_jax.generation.programs import BoxProgram, LatentProgram, steps_of
 from brdf_jax.generation.suppression import distinct_boxes, distinct_latents
 from brdf_jax.models.networks import Params
 from brdf_jax.models.unet import Branches
@@ -57,8 +57,7 @@ def _grid_column(task: Task, examples: GridExamples) -> Column:
 
 
 def _box_column(task: BoxTask, examples: Examples) -> Column:
-    steps, _ = steps_of("fast", task.config.model.counts > 0)
-    draw = jax.jit(BoxProgram(task.network, task.config, steps).draw)
+    draw = jax.jit(BoxProgram(task.network, task.config, steps_of("fast", task.config)).draw)
 
     def column(params: Params, index: int) -> tuple[Picture, Picture]:
         example = examples.load(index, np.random.default_rng(0))
@@ -69,7 +68,7 @@ def _box_column(task: BoxTask, examples: Examples) -> Column:
 
 
 def _latent_column(task: LatentTask, examples: Examples, codec: Codec) -> Column:
-    draw = jax.jit(LatentProgram(task.network, task.config, task.standardisation, SAMPLERS["fast"][1]).draw)
+    draw = jax.jit(LatentProgram(task.network, task.config, task.standardisation, steps_of("fast", task.config)).draw)
 
     @functools.cache
     def true_tile(index: int) -> Picture:

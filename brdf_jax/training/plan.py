@@ -13,7 +13,7 @@ from brdf_jax.configs import keys
 from brdf_jax.configs.presets import PROCEDURAL_PARTS, preset
 from brdf_jax.configs.schema import VAE_STAGES, LatentTraining, TrainConfig
 from brdf_jax.generation import store
-from brdf_jax.generation.stages import Standardisation, latent_channels
+from brdf_jax.generation.stages import Standardisation, latent_channels, latent_grid
 from brdf_jax.runtime import cluster, storage
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training import cost
@@ -114,7 +114,7 @@ def _announce(runs: list[TrainConfig], splits: Splits | None, workdir: Workdir) 
     if len(runs) > 1:
         say(f"{config.stage} needs finished VQ-VAEs: training {' and '.join(run.stage for run in runs[:-1])} first.")
     for run in runs:
-        standardisation = Standardisation.identity(_channels(runs, workdir)) if run.stage.startswith("ldm") else None
+        standardisation = _blank_standardisation(run, runs, workdir) if isinstance(run, LatentTraining) else None
         task = task_of(run, numerics_of(run), standardisation)
         steps = run.total_steps(parts * (faces if run.stage == "vqvae_udf" else 1))
         left = max(0, steps - workdir.step(run.stage))
@@ -124,12 +124,12 @@ def _announce(runs: list[TrainConfig], splits: Splits | None, workdir: Workdir) 
         say(f"{run.stage}:{run.size}{origin}: {task.network.size:,} parameters, {left:,} steps, roughly {duration}.")
 
 
-def _channels(runs: list[TrainConfig], workdir: Workdir) -> tuple[int, int]:
+def _blank_standardisation(denoiser: LatentTraining, runs: list[TrainConfig], workdir: Workdir) -> Standardisation:
     configs: dict[str, Any] = {run.stage: run for run in runs}
     for stage in set(VAE_STAGES) - set(configs):
         if trained := workdir.trained(stage):
             configs[stage] = trained.config
-    return latent_channels(configs)
+    return Standardisation.identity(latent_channels(configs), latent_grid(configs, denoiser.model))
 
 
 def _procedural(workdir: Workdir, size: str) -> Splits:

@@ -66,7 +66,8 @@ class Source:
         config, (_, train, validation) = self._config, self._splits
         pairs = ((train, config.symmetries), (validation, 1))
         if isinstance(config, VqVaeTraining):
-            grids = [GridExamples(split, config.stage == "vqvae_udf", turns, config.crops) for split, turns in pairs]
+            faces, side = config.stage == "vqvae_udf", FIELD_GRID // config.model.grid
+            grids = [GridExamples(split, faces, turns, config.crops, side) for split, turns in pairs]
             return Feed(grids[0], grids[1])
         if isinstance(config, BoxTraining):
             kind = CountedBoxExamples if config.model.counts else BoxExamples

@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from brdf_jax.configs.schema import FIELD_GRID, LATENT_GRID, BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
-from brdf_jax.data.examples import CROP, Arrays
+from brdf_jax.configs.schema import FIELD_GRID, BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
+from brdf_jax.data.examples import Arrays
+from brdf_jax.data.probes import PROBES
 from brdf_jax.diffusion.schedule import Schedule
 from brdf_jax.generation.programs import latent_noise
 from brdf_jax.generation.stages import Standardisation
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.networks import Params, network_of
 from brdf_jax.models.packing import Packing
+from brdf_jax.models.starter import box_axes, quadrics
 from brdf_jax.models.unet import Branches
 from brdf_jax.training import codebook
 from brdf_jax.training.state import State
@@ -24,6 +26,17 @@ from brdf_jax.training.state import State
 COUNT_WEIGHT = 0.001
 """The count has weights of its own, so this only keeps it from hiding the denoiser's loss."""
 FAULT_NOISE = 0.15
+REACH_NOISE = 0.008
+"""In grid units. In sampling the reach comes from a quick draft, whose equal sides are equal only to about this."""
+GRID_ERROR_FLOOR = 0.003
+"""In truncations, a hundredth of a cell. Under it the `rms` loss is a square, whose gradient fades at zero."""
+LATENT_ERROR_FLOOR = 0.03
+"""The same for a standardised latent cell."""
+MISFIT_SCALE = 0.003
+"""In grid units, a tenth of a cell: a candidate that fits this much worse than the best earns 1 / e of its credit."""
+WRONG_EXCESS = 3.0
+"""A choice that fits this many scales worse than the best is logged as wrong."""
+CHOICE_WEIGHT = 0.1
 
 
 class Losses(NamedTuple):
@@ -59,11 +72,13 @@ class VqVaeTask(Task):
 
     def losses(self, params: Params, share: Arrays, keys: Array) -> Losses:
         config, grids = self.config, share["grids"].reshape(-1, *share["grids"].shape[2:])
-        result = self.network.bind(params)(grids)
+        latent_error = jax.lax.collapse(jax.vmap(self._latent_error)(keys), 0, 2) if config.latent_noise else None
+        result = self.network.bind(params)(grids, latent_error)
         # Decoding clips, so where the truth is truncated, going past it is no error.
         error = jnp.where((jnp.abs(grids) > 0.999) & (result.grids * grids > 1), 0, result.grids - grids)
         weights = 1 + config.surface_focus * (1 - jnp.abs(grids))
-        reconstruction = _row_means(weights * (jnp.abs(error) if config.loss == "l1" else error**2), len(keys))
+        each = _row_means(weights * (jnp.abs(error) if config.loss == "l1" else error**2), len(grids))
+        reconstruction = _row_means(_root(each, GRID_ERROR_FLOOR) if config.loss == "rms" else each, len(keys))
         to_pieces = _row_means((result.codes - jax.lax.stop_gradient(result.pieces)) ** 2, len(keys))
         to_codes = _row_means((result.pieces - jax.lax.stop_gradient(result.codes)) ** 2, len(keys))
         loss = reconstruction + config.codebook_weight * (to_pieces + config.commitment * to_codes)
@@ -72,8 +87,16 @@ class VqVaeTask(Task):
         terms = {"loss": loss, "reconstruction": reconstruction, "quantisation": to_codes, "latent_power": power}
         return Losses(terms, codebook.observe(config, result, share["place"]))
 
+    def _latent_error(self, key: Array) -> Float[Array, "pieces g g g c"]:
+        """Each cell's has its own deviation, up to `latent_noise`, so that the decoder also meets exact latents."""
+        config, (size_key, noise_key) = self.config, jax.random.split(key)
+        cells = (config.crops, 1, 1, 1) if config.crops else (1, *[config.model.grid] * 3)
+        deviation = config.latent_noise * jax.random.uniform(size_key, (*cells, 1)) ** 2
+        return deviation * jax.random.normal(noise_key, (*cells, config.model.latent_channels))
+
     def blank_share(self, examples: int, slots: int) -> Arrays:
-        shape = (self.config.crops, *[CROP] * 3) if self.config.crops else (1, *[FIELD_GRID] * 3)
+        config = self.config
+        shape = (config.crops, *[FIELD_GRID // config.model.grid] * 3) if config.crops else (1, *[FIELD_GRID] * 3)
         return {"grids": np.zeros((examples, *shape), np.float32), "place": np.arange(examples, dtype=np.int32)}
 
     def initial_state(self, params: Params) -> State:
@@ -108,10 +131,20 @@ class CountedBoxTask(BoxTask):
         copy_keys = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)))(step_keys, group)
         step = jax.vmap(lambda keys: _steps(keys, schedule))(copy_keys)
         noise = jax.vmap(lambda key: jax.random.normal(key, boxes.shape[1:]))(noise_keys)
-        errors = network(schedule.add_noise(boxes, noise, step), step, group) - schedule.target(boxes, noise, step)
+        reach = self._told_reach(boxes, group, copy_keys) if self.config.reach_given else None
+        prediction = network(schedule.add_noise(boxes, noise, step), step, group, reach)
+        errors = prediction - schedule.target(boxes, noise, step)
         denoising = (errors**2).mean(axis=(1, 2), where=group[..., None] >= 0)
         count = -jax.nn.log_softmax(network.count_logits())[(group == 0).sum(axis=1) - 1]
         return Losses({"loss": denoising + COUNT_WEIGHT * count, "box_loss": denoising, "count_loss": count}, {})
+
+    def _told_reach(self, boxes: Array, group: Array, copy_keys: Array) -> Float[Array, "rows tokens 3"]:
+        def tell(key: Array, reach: Array) -> Array:
+            given = jax.random.bernoulli(jax.random.fold_in(key, 1), self.config.reach_given)
+            error = REACH_NOISE * jax.random.normal(jax.random.fold_in(key, 2), reach.shape)
+            return jnp.where(given, jnp.abs(reach + error), box_axes.UNKNOWN_REACH)
+
+        return jax.vmap(jax.vmap(tell))(copy_keys, box_axes.reach_of(boxes, group[:, :, None] == group[:, None]))
 
     def blank_share(self, examples: int, slots: int) -> Arrays:
         return super().blank_share(examples, slots) | {"group": np.zeros((examples, self.config.max_faces), np.int32)}
@@ -130,18 +163,30 @@ class LatentTask(Task):
         step = _steps(step_keys, schedule)
         steps = Branches(step, step[packing.owner])
         clean = self.standardisation.apply(Branches(share["surface"], packing.blank(share["faces"])))
-        noise = latent_noise(noise_keys, packing, self.standardisation.channels)
+        noise = latent_noise(noise_keys, packing, self.standardisation.shapes)
         boxes = None
         if config.stage == "ldm":
             face_keys = jax.vmap(jax.random.fold_in)(box_keys[packing.owner], packing.rank)
             boxes = share["boxes"] + jax.vmap(self._box_error)(face_keys)
         noisy, target = (jax.tree.map(form, clean, noise, steps) for form in (schedule.add_noise, schedule.target))
-        budget = {"cells_per_slot": config.cells_per_face} if config.model.backbone == "cells" else {}
-        prediction = self.network.bind(params)(noisy, step, boxes, packing, **budget)
-        surface, each_face = jax.tree.map(lambda p, t: _row_means((p - t) ** 2, len(p)), prediction, target)
+        prediction, terms = self._predict(self.network.bind(params), noisy, step, boxes, packing, share)
+        surface, each_face = jax.tree.map(self._error, prediction, target)
         faces = packing.sum(each_face)
-        terms = {"surface_loss": surface, "face_loss": faces / share["counts"]}
-        return Losses({"loss": config.surface_weight * surface + faces} | terms, {})
+        loss = config.surface_weight * surface + faces + terms.pop("loss", 0)
+        return Losses({"loss": loss, "surface_loss": surface, "face_loss": faces / share["counts"]} | terms, {})
+
+    def _predict(
+        self, network: Any, noisy: Branches, step: Array, boxes: Any, packing: Packing, share: Arrays
+    ) -> tuple[Branches, dict[str, Array]]:
+        """The network's prediction, and any terms of its own: their `loss` is added, and the others are logged."""
+        budget = {"cells_per_slot": self.config.cells_per_face} if self.config.model.backbone == "cells" else {}
+        return network(noisy, step, boxes, packing, **budget), {}
+
+    def _error(self, prediction: Array, target: Array) -> Float[Array, " rows"]:
+        """With `rms`, a network in doubt between two shapes gains nothing by blurring them."""
+        squares = (prediction - target) ** 2
+        each = _root(squares.mean(axis=-1), LATENT_ERROR_FLOOR) if self.config.loss == "rms" else squares
+        return _row_means(each, len(target))
 
     def _box_error(self, key: Array) -> Float[Array, " 6"]:
         """Drawn boxes are all a little off, and now and then one has coordinates that are simply wrong."""
@@ -150,14 +195,30 @@ class LatentTask(Task):
         return jnp.where(wrong, FAULT_NOISE, self.config.box_noise) * jax.random.normal(key, (6,))
 
     def blank_share(self, examples: int, slots: int) -> Arrays:
-        grid, (surface, faces) = [LATENT_GRID] * 3, self.standardisation.channels
+        surface, faces = self.standardisation.shapes
         return {
-            "surface": np.zeros((examples, *grid, surface), np.float32),
-            "faces": np.zeros((slots, *grid, faces), np.float32),
+            "surface": np.zeros((examples, *surface), np.float32),
+            "faces": np.zeros((slots, *faces), np.float32),
             "boxes": np.zeros((slots, 6), np.float32),
+            "probes": np.zeros((slots, PROBES, 4), np.float32),
             "counts": np.full(examples, slots // examples, np.int32),
             "place": np.arange(examples, dtype=np.int32),
         }
+
+
+class QuadricTask(LatentTask):
+    """The choice of each face's surface is learned beside the denoiser: any candidate that fits its probes is right."""
+
+    def _predict(
+        self, network: Any, noisy: Branches, step: Array, boxes: Any, packing: Packing, share: Arrays
+    ) -> tuple[Branches, dict[str, Array]]:
+        guide, exact = network.guide(boxes, packing, self.config.cells_per_part), packing.blank(share["boxes"])
+        misfits = quadrics.misfits(quadrics.candidates(exact, packing), exact, packing.blank(share["probes"]))
+        excess = (misfits - misfits.min(axis=1, keepdims=True)) / MISFIT_SCALE
+        choice = packing.sum(-jax.nn.logsumexp(jax.nn.log_softmax(guide.logits) - excess, axis=1))
+        wrong = packing.sum(1.0 * (excess[jnp.arange(len(excess)), guide.logits.argmax(axis=1)] > WRONG_EXCESS))
+        terms = {"loss": CHOICE_WEIGHT * choice, "choice_loss": choice / share["counts"], "wrong_surfaces": wrong}
+        return network.denoise(guide, noisy, step), terms
 
 
 def task_of(config: TrainConfig, numerics: Numerics, standardisation: Standardisation | None = None) -> Task:
@@ -165,7 +226,13 @@ def task_of(config: TrainConfig, numerics: Numerics, standardisation: Standardis
         return VqVaeTask(config, numerics)
     if isinstance(config, BoxTraining):
         return (CountedBoxTask if config.model.counts else BoxTask)(config, numerics)
-    return LatentTask(config, numerics, standardisation)
+    assert isinstance(config, LatentTraining)
+    return (QuadricTask if config.model.backbone == "quadrics" else LatentTask)(config, numerics, standardisation)
+
+
+def _root(mean_squares: Array, floor: float) -> Array:
+    """The pseudo-Huber loss."""
+    return jnp.sqrt(mean_squares + floor**2) - floor
 
 
 def _row_means(values: Array, rows: int) -> Float[Array, " rows"]:

@@ -1,5 +1,7 @@
 """Each sampler, given the exact denoiser of a known distribution, must give that distribution back."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,14 +21,18 @@ def levels(schedule, step):
     return jnp.asarray(schedule.signal)[step], jnp.asarray(schedule.noise)[step]
 
 
-def distance_to_mixture(schedule, solver, steps):
+def mixture(schedule):
     def denoise(x, step):
         a, s = levels(schedule, step)
         variance, offset = (a * DEVIATIONS) ** 2 + s**2, x[:, None] - a * MEANS
         belief = jax.nn.softmax(np.log(WEIGHTS) - (offset**2 / variance + jnp.log(variance)) / 2)
         return (belief * (MEANS + a * DEVIATIONS**2 * offset / variance)).sum(axis=1)
 
-    plan = samplers.plan(schedule, solver, steps)
+    return denoise
+
+
+def distance_to_mixture(schedule, solver, steps):
+    plan, denoise = samplers.plan(schedule, solver, steps), mixture(schedule)
     drawn = jax.jit(lambda key: samplers.sample(denoise, lambda k: jax.random.normal(k, (COUNT,)), key, plan))
     found = drawn(jax.random.PRNGKey(0))
     return stats.kstest(found, lambda x: stats.norm.cdf(x[:, None], MEANS, DEVIATIONS) @ WEIGHTS).statistic
@@ -81,3 +87,19 @@ def test_a_low_temperature_sharpens_each_mode_and_keeps_its_share():
     drawn = samplers.sample(denoise, lambda k: jax.random.normal(k, (COUNT,)), jax.random.PRNGKey(0), plan)
     assert (drawn < 0).mean() == pytest.approx(0.25, abs=0.02)
     assert np.abs(drawn).std() == pytest.approx(0.025, abs=0.005)
+
+
+def test_churn_leans_to_the_likelier_modes_and_narrows_each():
+    plan = samplers.plan(PAPER, "churn", 200)
+    drawn = samplers.sample(mixture(PAPER), lambda k: jax.random.normal(k, (COUNT,)), jax.random.PRNGKey(0), plan)
+    mode = np.abs(np.asarray(drawn)[:, None] - MEANS).argmin(axis=1)
+    assert np.mean(mode == 0) < WEIGHTS[0] and np.mean(mode == 1) > WEIGHTS[1]
+    assert drawn[mode == 1].std() == pytest.approx(DEVIATIONS[1] / np.sqrt(2), rel=0.2)
+
+
+def test_a_span_of_joined_plans_runs_that_plan_alone():
+    plans = [samplers.plan(PAPER, "ddim", count) for count in (3, 7)]
+    both, spans = samplers.joined(plans)
+    run = functools.partial(samplers.sample, mixture(PAPER), lambda k: jax.random.normal(k, (9,)), jax.random.key(0))
+    for plan, span in zip(plans, spans, strict=True):
+        np.testing.assert_allclose(run(both, span=jnp.asarray(span)), run(plan), atol=1e-5)

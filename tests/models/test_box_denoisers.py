@@ -1,15 +1,17 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from brdf_jax.configs.presets import preset
-from brdf_jax.configs.schema import BoxConfig
+from brdf_jax.configs.schema import BoxConfig, DiffusionConfig
 from brdf_jax.generation.programs import BoxProgram, Steps, _nearest_tokens
 from brdf_jax.generation.suppression import distinct_boxes
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.networks import network_of
+from brdf_jax.models.starter.box_axes import REACH, UNKNOWN_REACH
 from brdf_jax.training.tasks import task_of
 from tests.models.weights import awake
 
@@ -81,4 +83,33 @@ def test_a_drawn_part_has_a_likely_count_and_a_completed_one_more_than_it_was_gi
 def test_given_boxes_take_the_nearest_free_tokens_and_spare_ones_last():
     guess = np.outer([0.9, 0.5, 0.1, 0.45], np.ones(6))
     given = np.outer([0.45, 0.4, 0, 0], np.ones(6))
-    assert _nearest_tokens(given, jax.numpy.asarray(guess), np.arange(4) < 3).tolist() == [1, 2, 0, 3]
+    assert _nearest_tokens(given, jnp.asarray(guess), np.arange(4) < 3).tolist() == [1, 2, 0, 3]
+
+
+def test_training_tells_each_copy_its_own_reach_or_none():
+    keys = jax.random.split(jax.random.PRNGKey(0), 200)
+    copy_keys = jax.vmap(lambda key: jax.vmap(jax.random.fold_in, (None, 0))(key, GROUP[0]))(keys)
+    told = np.asarray(task_of(AXES, Numerics())._told_reach(BOXES.repeat(200, 0), GROUP.repeat(200, 0), copy_keys))
+    np.testing.assert_array_equal(told[:, 3], told[:, 5])
+    given = (told[:, 3] != UNKNOWN_REACH).all(axis=1)
+    assert given.mean() == pytest.approx(AXES.reach_given, abs=0.08)
+    np.testing.assert_allclose(told[given, 3].mean(axis=0), np.abs(BOXES[0, 3:6]).reshape(6, 3).max(axis=0), atol=0.01)
+
+
+def test_boxes_are_drawn_within_the_reach_of_a_draft():
+    class Filling:
+        """Untold, it draws a plate that is too short. Told, it draws a box of half the reach."""
+
+        def bind(self, params):
+            return self
+
+        def count_logits(self):
+            return jnp.zeros(9)
+
+        def __call__(self, boxes, step, real, reach):
+            half = jnp.where(reach == UNKNOWN_REACH, jnp.array([0.2, 0.4, 0.1]), reach / 2)
+            return jnp.broadcast_to(jnp.concatenate([-half, half], axis=-1), boxes.shape)
+
+    config = dataclasses.replace(AXES, diffusion=DiffusionConfig(target="x0"))
+    boxes = BoxProgram(Filling(), config, Steps("churn", 20)).draw({}, jax.random.PRNGKey(0))
+    np.testing.assert_allclose(boxes[0, 3:], REACH * np.array([0.5, 1, 0.25]) / 2, atol=1e-5)

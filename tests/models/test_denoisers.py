@@ -8,6 +8,7 @@ import pytest
 
 from brdf_jax.configs.presets import preset
 from brdf_jax.configs.schema import DiffusionConfig, UNetConfig
+from brdf_jax.data.probes import PROBES
 from brdf_jax.generation.stages import Standardisation
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.packing import Packing
@@ -19,17 +20,19 @@ COUNTS = np.array([3, 1, 4], np.int32)
 MODELS = {
     "unet": UNetConfig("unet", (8,), layers=1, heads=2, embedding=8, box_samples=2),
     "cells": UNetConfig("cells", (8,), layers=2, heads=2, box_samples=2, rays=True),
+    "quadrics": UNetConfig("quadrics", (8, 8), layers=1, heads=2, embedding=8),
 }
 
 
-def share(slots, padding):
+def share(slots, padding, grid):
     random, faces = np.random.default_rng(2), COUNTS.sum()
     rows = {
-        "faces": random.standard_normal((faces, 4, 4, 4, 3), np.float32),
+        "faces": random.standard_normal((faces, *[grid] * 3, 3), np.float32),
+        "probes": random.uniform(-0.5, 0.5, (faces, PROBES, 4)).astype(np.float32),
         "boxes": np.sort(random.uniform(-0.8, 0.8, (faces, 2, 3)), axis=1).reshape(-1, 6).astype(np.float32),
     }
     rows = {k: np.concatenate([v, np.full((slots - faces, *v.shape[1:]), padding, v.dtype)]) for k, v in rows.items()}
-    return rows | {"surface": random.standard_normal((len(COUNTS), 4, 4, 4, 2), np.float32), "counts": COUNTS}
+    return rows | {"surface": random.standard_normal((len(COUNTS), *[grid] * 3, 2), np.float32), "counts": COUNTS}
 
 
 class Denoiser:
@@ -37,7 +40,9 @@ class Denoiser:
         config = dataclasses.replace(
             preset("ldm", "tiny"), model=MODELS[backbone], diffusion=DiffusionConfig(target="x0")
         )
-        self.task = task_of(config, Numerics(), Standardisation.identity((2, 3)))
+        grid = 8 if backbone == "quadrics" else 4
+        self.share = functools.partial(share, grid=grid)
+        self.task = task_of(config, Numerics(), Standardisation.identity((2, 3), grid))
         self.params = awake(self.task.network)
 
         self.predict = functools.partial(jax.jit(self._predict), self.params)
@@ -58,7 +63,7 @@ def denoiser(request):
 
 
 def test_reordering_faces_reorders_the_output(denoiser):
-    given, order = share(9, 0), [2, 0, 1, 3, 7, 5, 4, 6, 8]
+    given, order = denoiser.share(9, 0), [2, 0, 1, 3, 7, 5, 4, 6, 8]
     before = denoiser.predict(given)
     after = denoiser.predict(given | {key: given[key][order] for key in ("faces", "boxes")})
     assert np.abs(after.faces - before.faces).max() > 0.1
@@ -68,9 +73,9 @@ def test_reordering_faces_reorders_the_output(denoiser):
 
 @pytest.mark.parametrize("key", ["faces", "boxes"])
 def test_a_face_reaches_its_own_part_and_no_other(denoiser, key):
-    changed = share(9, 0)
+    changed = denoiser.share(9, 0)
     changed[key][0] *= 0.5
-    change = jax.tree.map(np.subtract, denoiser.predict(changed), denoiser.predict(share(9, 0)))
+    change = jax.tree.map(np.subtract, denoiser.predict(changed), denoiser.predict(denoiser.share(9, 0)))
     surface, faces = (np.abs(values).reshape(len(values), -1).max(axis=1) for values in change)
     assert (surface > 1e-4).tolist() == [True, False, False]
     assert (faces > 1e-4).tolist() == [True] * 3 + [False] * 6
@@ -78,7 +83,7 @@ def test_a_face_reaches_its_own_part_and_no_other(denoiser, key):
 
 @pytest.mark.parametrize(("slots", "padding"), [(9, np.nan), (9, 1e6), (14, -3)])
 def test_padding_changes_no_output_loss_or_gradient(denoiser, slots, padding):
-    plain, padded = share(9, 0), share(slots, padding)
+    plain, padded = denoiser.share(9, 0), denoiser.share(slots, padding)
     expected, found = denoiser.predict(plain), denoiser.predict(padded)
     np.testing.assert_allclose(found.surface, expected.surface, atol=1e-3)
     np.testing.assert_allclose(found.faces[:8], expected.faces[:8], atol=1e-3)

@@ -4,6 +4,7 @@ Faces of a solid share most of their coordinates, and denoising is largely findi
 how near two boxes' coordinates are, and returns how far the chosen ones lie, both in units of the step's noise.
 
 It takes exactly one token for each face, the largest first, and learns beside the denoiser how many faces parts have.
+It can be told how far the part reaches along each axis.
 """
 
 import jax
@@ -21,6 +22,8 @@ Ends = Float[Array, "rows 3 tokens 2"]
 Hidden = Float[Array, "rows 3 tokens c"]
 REACH = 1 / 1.2
 """Where a part's longest side ends."""
+UNKNOWN_REACH = 1.0
+"""The grid's edge: what a network that has learned from given reaches is told when there are none."""
 RELATIONS = 10
 NEIGHBOURS = 4
 """Attention tells apart this many places before and after a token: faces of one feature have like sizes."""
@@ -74,6 +77,7 @@ class AxisTransformer(nnx.Module):
         boxes: Float[Array, "rows tokens 6"],
         step: Real[Array, "rows *tokens"],
         group: Int[Array, "rows tokens"] | None = None,
+        reach: Float[Array, "#rows #tokens 3"] | None = None,
     ) -> Float[Array, "rows tokens 6"]:
         """A row may hold several parts, each at a step of its own: a token sees only those of its `group`."""
         rows, tokens = boxes.shape[:2]
@@ -84,7 +88,8 @@ class AxisTransformer(nnx.Module):
         ends = boxes.reshape(rows, tokens, 2, 3).transpose(0, 3, 1, 2)
         scaled = ends / noise
         time = self.time(step.ravel()).reshape(rows, 1, tokens, -1)
-        x = self.embed(self._features(ends, scaled, REACH * signal / noise, together)) + time
+        limit = REACH if reach is None else reach.mT[..., None]
+        x = self.embed(self._features(ends, scaled, limit * signal / noise, together)) + time
         rank, size = jnp.tril(together, -1).sum(axis=-1), together.sum(axis=-1)
         places = jnp.asarray(self.places[...])
         x += places[0, rank] + places[1, size - 1] + places[2, size - 1 - rank]
@@ -124,6 +129,14 @@ class AxisTransformer(nnx.Module):
             jnp.where(together[:, :, None], heads.transpose(1, 2, 0, 3, 4) + places, -1e30)
             for heads, places in zip(jnp.split(bias, len(self.layers)), by_place, strict=True)
         ]
+
+
+def reach_of(
+    boxes: Float[Array, "*rows tokens 6"], together: Bool[Array, "*rows n tokens"]
+) -> Float[Array, "*rows n 3"]:
+    """Half the sides of the part that each row of `together` marks the boxes of. Parts are centred."""
+    farthest = jnp.maximum(jnp.abs(boxes[..., :3]), jnp.abs(boxes[..., 3:]))
+    return (farthest[..., None, :, :] * together[..., None]).max(axis=-2)
 
 
 def _near(gap: Array) -> Array:

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from etils import epath
 
-from brdf_jax.data.latents import LatentReader, to_bytes
+from brdf_jax.data.latents import LAYOUT, LatentReader, join_chunk, to_bytes
+from brdf_jax.data.probes import probes_of
 from brdf_jax.data.shards import ShardReader
 from brdf_jax.data.symmetry import CUBE
 from brdf_jax.generation.codec import Codec
@@ -24,8 +25,8 @@ def cached_latents(
     root: epath.Path, shards: ShardReader, codec: Codec, vaes: dict[str, str], symmetries: int
 ) -> LatentReader:
     """Encodes the chunks that are missing, each host its own. The data and the weights name the folder."""
-    key = hashlib.sha256(json.dumps([shards.fingerprint, vaes], sort_keys=True).encode()).hexdigest()[:16]
-    reader = LatentReader(root / key, shards.face_counts, codec.channels, symmetries)
+    key = hashlib.sha256(json.dumps([LAYOUT, shards.fingerprint, vaes], sort_keys=True).encode()).hexdigest()[:16]
+    reader = LatentReader(root / key, shards.face_counts, codec.channels, codec.grid, symmetries)
     own = reader.chunks()[jax.process_index() :: jax.process_count()]
     missing = {chunk: [s for s in range(symmetries) if not reader.holds(chunk, s)] for chunk in own}
     missing = {chunk: wanted for chunk, wanted in missing.items() if wanted}
@@ -36,15 +37,16 @@ def cached_latents(
                 encoded.append(_encode(shards, part, codec, wanted))
                 bar.update()
             for symmetry, parts in zip(wanted, zip(*encoded, strict=True), strict=True):
-                storage.write_bytes(reader.path(chunk.start, symmetry), b"".join(parts))
+                storage.write_bytes(reader.path(chunk.start, symmetry), join_chunk(parts))
     return reader
 
 
 def _encode(shards: ShardReader, part: int, codec: Codec, symmetries: list[int]) -> list[bytes]:
     record, turns = shards[part], [CUBE[index] for index in symmetries]
     field = record.field()
+    points, distances = np.split(probes_of(field), [3], axis=-1)
     return [
-        to_bytes((np.asarray(surface), np.asarray(faces), turn.move_boxes(record.boxes)))
+        to_bytes((surface, faces, turn.move_boxes(record.boxes), np.dstack([turn.move_points(points), distances])))
         for turn, (surface, faces) in zip(turns, codec.encode(field.sdf, field.udf, turns), strict=True)
     ]
 
@@ -59,4 +61,5 @@ def measure(reader: LatentReader) -> Standardisation:
             total += [(cells**power).sum(axis=0) for power in range(3)]
     means = [first / count for count, first, _ in moments]
     deviations = [np.sqrt((s / n - (f / n) ** 2).clip(MIN_DEVIATION**2)) for n, f, s in moments]
-    return Standardisation(*(Branches(*(v.astype(np.float32) for v in pair)) for pair in (means, deviations)))
+    mean, deviation = (Branches(*(v.astype(np.float32) for v in pair)) for pair in (means, deviations))
+    return Standardisation(mean, deviation, reader.grid)
