@@ -5,11 +5,13 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from brdf_jax.cad.readers.bodies import read_bodies
 from brdf_jax.cad.readers.formats import SUFFIXES
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker, list_inputs
 from brdf_jax.fields.part import Part
+from brdf_jax.runtime import libraries
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError, Skipped
 from brdf_jax.runtime.isolation.worker import Limits, Worker, WorkerError
@@ -21,11 +23,12 @@ LIMITS = Limits(seconds=300, gigabytes=8)
 _WORKER = Worker()
 
 
-def read(path: PathLike) -> list[Part]:
+def read(path: PathLike | Any) -> list[Part]:
     """Reads CAD files and meshes. The work is done in another process, so a crash in OpenCascade does no harm.
 
     Args:
-        path: A file, a folder or an archive. docs/data.md lists the formats.
+        path: A file, a folder or an archive. docs/data.md lists the formats. Or a shape in millimetres, from CadQuery
+            (`Shape`, `Workplane`, `Assembly`), build123d (`Shape`, `BuildPart`) or OCP (`TopoDS_Shape`).
 
     Returns:
         A `Part` for each solid, in millimetres, where the file put it. A solid or a file that gives no part is left
@@ -34,7 +37,13 @@ def read(path: PathLike) -> list[Part]:
     Raises:
         BrdfError: No part was found. A file may be missing, damaged, without a solid, or need over 300 s or 8 GB.
     """
-    return _parts(path, _read_in_worker)
+    if isinstance(path, str | os.PathLike):
+        return _parts(path, _read_in_worker)
+    with libraries.explained():
+        from brdf_jax.cad.handover import brep_of
+    with tempfile.TemporaryDirectory(prefix="brdf-") as scratch:
+        (file := Path(scratch, "shape.brep")).write_bytes(brep_of(path))
+        return _parts(file, _read_in_worker, f"{type(path).__name__}.brep")
 
 
 def read_here(path: PathLike) -> list[Part]:
@@ -61,17 +70,19 @@ def _read_in_worker(path: str, source: str) -> list[Part | BrdfError]:
         raise type(error)(f"{error}; simplify the file, or export it again.") from error
 
 
-def _parts(path: PathLike, reader: Callable[[str, str], list[Part | BrdfError]]) -> list[Part]:
+def _parts(path: PathLike, reader: Callable[[str, str], list[Part | BrdfError]], name: str = "") -> list[Part]:
+    """`name`, if given, stands for a scratch file's path in messages and in each part's `source`."""
     parts: list[Part] = []
     errors: list[BrdfError] = []
     with tempfile.TemporaryDirectory(prefix="brdf-") as scratch, Unpacker(scratch) as unpacker:
         for file in list_inputs([os.path.expanduser(path)]):  # noqa: PTH111  # pathlib would spoil a URL.
-            bodies = _bodies(file, unpacker, reader)
+            source = name or file.source
+            bodies = _bodies(file, source, unpacker, reader)
             parts += [body for body in bodies if isinstance(body, Part)]
             for number, body in enumerate(bodies, 1):
                 if isinstance(body, BrdfError):
                     which = f", solid {number} of {len(bodies)}" if len(bodies) > 1 else ""
-                    errors.append(type(body)(f"{file.source}{which}: {body}"))
+                    errors.append(type(body)(f"{source}{which}: {body}"))
     if not parts:
         raise min(errors, key=lambda error: isinstance(error, Skipped) + isinstance(error, Ignored))
     for error in errors:
@@ -80,13 +91,13 @@ def _parts(path: PathLike, reader: Callable[[str, str], list[Part | BrdfError]])
     return parts
 
 
-def _bodies(file: Input, unpacker: Unpacker, reader: Callable) -> list[Part | BrdfError]:
+def _bodies(file: Input, source: str, unpacker: Unpacker, reader: Callable) -> list[Part | BrdfError]:
     if file.problem:
         return [file.problem]
     path = ""
     try:
         path = unpacker.path_of(file)
-        return reader(path, file.source)
+        return reader(path, source)
     except BrdfError as error:
         return [error]
     finally:

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from brdf_jax.fields.field import TRUNCATION
+from brdf_jax.runtime import libraries
 
 Corners = Float[np.ndarray, "triangles 3 3"]
 Window = tuple[slice, ...]
@@ -22,7 +23,8 @@ class Surface:
     """Distances to a set of triangles."""
 
     def __init__(self, corners: Corners) -> None:
-        import open3d
+        with libraries.explained():
+            import open3d
 
         # One thread: the queries are small, and callers run a process for each core.
         self._scene = open3d.t.geometry.RaycastingScene(nthreads=1)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from brdf_jax.fields.part import Part
 from brdf_jax.reconstruction.kernel import GIGABYTES, kernel_worker
+from brdf_jax.runtime import libraries
 from brdf_jax.runtime.atomic import PathLike, atomic_path
 from brdf_jax.runtime.display import Displayable
 from brdf_jax.runtime.errors import BrdfError
@@ -92,7 +93,8 @@ class Solid(Displayable):
     @property
     def shape(self) -> "TopoDS_Shape":
         """A new OpenCascade solid, or a compound of solids: `cadquery.Shape.cast(solid.shape)`."""
-        from brdf_jax.cad.serialisation import from_brep
+        with libraries.explained():
+            from brdf_jax.cad.serialisation import from_brep
 
         return from_brep(self._brep)
 

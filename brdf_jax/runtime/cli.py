@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from absl import flags
 
+from brdf_jax.runtime import libraries
 from brdf_jax.runtime.errors import BrdfError
 
 Command = Callable[[list[str]], int | None]
@@ -28,7 +29,8 @@ def run(command: Command, values: flags.FlagValues, usage: str, argv: Sequence[s
         _fail(f"{str(error).rstrip('.?')}; see --help.", 2)
     flags.FLAGS.mark_as_parsed()  # Grain and Orbax read flags of their own from the global set.
     try:
-        sys.exit(command(positional) or 0)
+        with libraries.explained():
+            sys.exit(command(positional) or 0)
     except BrdfError as error:
         _fail(str(error), 1)
     except BrokenPipeError:

@@ -3,10 +3,10 @@
 import numpy as np
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeWire
 from OCP.BRepOffsetAPI import BRepOffsetAPI_ThruSections
-from OCP.collections import Array1_gp_Pnt
 from OCP.GeomAPI import GeomAPI_PointsToBSpline
 from OCP.gp import gp_Ax2, gp_Circ, gp_Dir, gp_Elips, gp_Pnt
 
+from brdf_jax.cad.containers import Array1_gp_Pnt
 from brdf_jax.cad.shapes import compound
 from tests.reconstruction import modelling as m
 from tests.reconstruction.modelling import X, Y, Z

@@ -1,7 +1,6 @@
 """Our surfaces and curves as OpenCascade's."""
 
 import numpy as np
-from OCP.collections import Array1_double, Array1_gp_Pnt, Array1_int, Array2_gp_Pnt
 from OCP.Geom import (
     Geom_BSplineCurve,
     Geom_BSplineSurface,
@@ -18,6 +17,7 @@ from OCP.Geom import (
 )
 from OCP.gp import gp_Ax2, gp_Ax3, gp_Dir, gp_Pnt
 
+from brdf_jax.cad.containers import Array1_double, Array1_gp_Pnt, Array1_int, Array2_gp_Pnt
 from brdf_jax.geometry.vectors import cross
 from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, TracedCurve
 from brdf_jax.reconstruction.fitting.primitives import Primitive, Surface
