@@ -36,12 +36,12 @@ install_packages() {
 find_python() {
   local candidate
   for candidate in ${PYTHON:-python3 python3.12 python3.11 python3.13}; do
-    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11, 0, "final"))' 2>/dev/null; then
       echo "$candidate"
       return
     fi
   done
-  fail "found no Python 3.11 or later; install one, or name it as in PYTHON=python3.12 launch/setup.sh"
+  fail "found no final release of Python 3.11 or later; install one, or name it as in PYTHON=python3.12 launch/setup.sh"
 }
 
 make_venv() {

@@ -33,8 +33,9 @@ case "$action:$#" in
     trap 'rm -rf "$scratch"' EXIT
     run git -C "$ROOT" archive --prefix=brdf-jax/ "--output=$scratch/brdf-jax.tar.gz" HEAD
     tpu scp "$scratch/brdf-jax.tar.gz" "$name:" --worker=all
-    # The TPU images are Ubuntu 22.04, whose own Python is 3.10.
-    on_workers all "sudo apt-get update -qq && sudo apt-get install -y -qq python3.11 python3.11-venv \
+    # The TPU images are Ubuntu 22.04. Its own Python is 3.10, and its python3.11 package is a release candidate.
+    on_workers all "sudo add-apt-repository -y ppa:deadsnakes/ppa && sudo apt-get update -qq \
+&& sudo DEBIAN_FRONTEND=noninteractive apt-get install -y -qq python3.11 python3.11-venv \
 && tar xzf brdf-jax.tar.gz && PYTHON=python3.11 EXTRAS=tpu brdf-jax/launch/setup.sh"
     ;;
   train:[012]) usage ;;

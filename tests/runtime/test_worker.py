@@ -1,6 +1,10 @@
 import os
+import re
 import signal
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -44,3 +48,25 @@ def test_a_pool_keeps_the_order_and_loses_only_the_input_that_failed():
     results = dict(run_each(obey, ["a", "crash", "b", "c"], workers=2))
     assert isinstance(results.pop("crash"), WorkerError)
     assert list(results.items()) == [("a", "A"), ("b", "B"), ("c", "C")]
+
+
+def test_messages_larger_than_a_pipe_arrive_whole():
+    with Worker() as worker:
+        assert worker.call(obey, "ab" * 2_000_000) == "AB" * 2_000_000
+
+
+def test_a_worker_that_holds_the_gil_past_its_limit_ends_itself():
+    """As an orphan must, with no parent to kill it. The pattern backtracks for ever, inside C."""
+    program = (
+        "import pickle, re; from brdf_jax.runtime.isolation import serve; serve.GRACE_SECONDS = 0;"
+        "serve._answer(pickle.dumps((re.match, ('(a*)*b', 'a' * 99), 0.2)))"
+    )
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert ended.returncode == 1 and b"Timeout" in ended.stderr
+
+
+def test_nothing_is_used_that_windows_lacks():
+    unix_only = r"import (fcntl|resource|pwd|termios)\b|signal\.(alarm|setitimer|SIG(ALRM|KILL|HUP))|os\.(fork|killpg)"
+    root = Path(__file__).parents[2]
+    sources = [*root.glob("brdf_jax/**/*.py"), *root.glob("data_prep/**/*.py")]
+    assert sources and not [path for path in sources if re.search(unix_only, path.read_text())]

@@ -1,44 +1,46 @@
 """The worker's side: read a call from standard input, answer on standard output, and again."""
 
-import math
+import faulthandler
+import io
 import os
 import pickle
 import signal
 import sys
 import traceback
-from typing import Any
 
+from brdf_jax.runtime import libraries
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.channel import receive, send
 
 GRACE_SECONDS = 5
 
 
-def _answer(request: bytes) -> tuple[str, Any]:
+def _answer(request: bytearray) -> bytes:
     try:
-        function, arguments, seconds = pickle.loads(request)
-        # The kernel ends an orphan that hangs in C++, where no Python thread could.
-        signal.alarm(math.ceil(seconds) + GRACE_SECONDS if seconds else 0)
-        return "value", function(*arguments)
+        with libraries.explained():
+            function, arguments, seconds = pickle.loads(request)
+            if seconds:  # This watchdog needs no GIL and no signal, so it ends an orphan that hangs in C++.
+                faulthandler.dump_traceback_later(seconds + GRACE_SECONDS, exit=True)
+            return pickle.dumps(("value", function(*arguments)))
     except BrdfError as error:
-        return "error", error
+        return pickle.dumps(("error", error))
     except Exception as error:
-        return "fault", (f"{type(error).__name__}: {error}", traceback.format_exc())
+        return pickle.dumps(("fault", (f"{type(error).__name__}: {error}", traceback.format_exc())))
     finally:
-        signal.alarm(0)
+        faulthandler.cancel_dump_traceback_later()
 
 
 def main() -> None:
-    from multiprocessing.connection import Connection
-
-    requests, answers = Connection(os.dup(0), writable=False), Connection(os.dup(1), readable=False)
+    requests, answers = io.FileIO(os.dup(0), "rb"), io.FileIO(os.dup(1), "wb")
     # OpenCascade prints to standard output, which must not reach the pipe or the user.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
     try:
-        sys.path[:] = requests.recv()
+        send(answers, str(os.getpid()).encode())
+        sys.path[:] = pickle.loads(receive(requests))
         while True:
-            answers.send(_answer(requests.recv_bytes()))
+            send(answers, _answer(receive(requests)))
     except (EOFError, OSError):
         os._exit(0)
 

@@ -6,7 +6,10 @@ user's script again. loky cannot time out or kill one task without breaking its 
 
 import contextlib
 import dataclasses
+import io
 import os
+import pickle
+import queue
 import signal
 import subprocess
 import sys
@@ -14,13 +17,13 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import psutil
 
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.channel import receive, send
 
 T = TypeVar("T")
 POLL_SECONDS = 0.1
@@ -116,9 +119,15 @@ class _Child:
         )
         os.close(their_input)
         os.close(their_output)
-        self.requests, self.answers = Connection(our_output, readable=False), Connection(our_input, writable=False)
         self.stop = weakref.finalize(self, _kill, self.process, os.getpid())
-        self.requests.send(sys.path)
+        self._requests = io.FileIO(our_output, "wb")
+        # Windows cannot wait on a pipe with a time limit, so a thread reads it.
+        self._answers: queue.SimpleQueue[bytearray | None] = queue.SimpleQueue()
+        threading.Thread(target=_forward, args=(io.FileIO(our_input, "rb"), self._answers), daemon=True).start()
+        self._pid = 0
+        """The interpreter's, from its first message. In a venv on Windows, `process` is only its launcher."""
+        weakref.finalize(self, self._requests.close)
+        send(self._requests, pickle.dumps(sys.path))
 
     def alive(self) -> bool:
         return self.process.poll() is None
@@ -126,17 +135,34 @@ class _Child:
     def exchange(self, request: object, limits: Limits) -> tuple[str, Any]:
         start = time.monotonic()
         try:
-            self.requests.send(request)
-            while not self.answers.poll(POLL_SECONDS):
-                if limits.seconds and time.monotonic() - start > limits.seconds:
-                    raise OutOfTime(f"took longer than the limit of {limits.seconds:g} s")
-                if limits.gigabytes and psutil.Process(self.process.pid).memory_info().rss > limits.gigabytes * 1e9:
-                    raise OutOfMemory(f"needed more memory than the limit of {limits.gigabytes:g} GB")
-            return self.answers.recv()
+            send(self._requests, pickle.dumps(request))
+            self._pid = self._pid or int(self._next_message(start, limits))
+            return pickle.loads(self._next_message(start, limits))
         except (EOFError, OSError, psutil.Error) as error:
             status = self.process.wait()
             cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
             raise WorkerError(f"crashed its worker ({cause})") from error
+
+    def _next_message(self, start: float, limits: Limits) -> bytearray:
+        while True:
+            with contextlib.suppress(queue.Empty):
+                if (message := self._answers.get(timeout=POLL_SECONDS)) is None:
+                    raise EOFError
+                return message
+            if limits.seconds and time.monotonic() - start > limits.seconds:
+                raise OutOfTime(f"took longer than the limit of {limits.seconds:g} s")
+            if limits.gigabytes and self._pid and psutil.Process(self._pid).memory_info().rss > limits.gigabytes * 1e9:
+                raise OutOfMemory(f"needed more memory than the limit of {limits.gigabytes:g} GB")
+
+
+def _forward(pipe: io.FileIO, messages: queue.SimpleQueue[bytearray | None]) -> None:
+    """None marks the end."""
+    try:
+        with pipe, contextlib.suppress(EOFError, OSError):
+            while True:
+                messages.put(receive(pipe))
+    finally:
+        messages.put(None)
 
 
 def _kill(process: subprocess.Popen[bytes], owner: int) -> None:

@@ -1,13 +1,13 @@
 """One run at a time in a stage's folder. Neither kind of lock outlives a killed run."""
 
 import contextlib
-import fcntl
 import threading
 import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
 from etils import epath
 
 from brdf_jax.runtime import storage
@@ -19,7 +19,7 @@ MISSED_BEATS = 3
 
 def exclusive(folder: epath.Path) -> contextlib.AbstractContextManager[None]:
     folder.mkdir(parents=True, exist_ok=True)
-    return lease(folder, BEAT_SECONDS) if storage.is_remote(folder) else _flock(folder)
+    return lease(folder, BEAT_SECONDS) if storage.is_remote(folder) else _file_lock(folder)
 
 
 def _busy(folder: epath.Path) -> BrdfError:
@@ -27,11 +27,11 @@ def _busy(folder: epath.Path) -> BrdfError:
 
 
 @contextlib.contextmanager
-def _flock(folder: epath.Path) -> Iterator[None]:
-    with Path(folder, ".lock").open("a") as file, contextlib.ExitStack() as stack:
+def _file_lock(folder: epath.Path) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            stack.enter_context(filelock.FileLock(Path(folder, ".lock"), blocking=False, fallback_to_soft=False))
+        except filelock.Timeout:
             raise _busy(folder) from None
         except OSError:  # Lustre and NFS may be mounted without locks.
             stack.enter_context(lease(folder, BEAT_SECONDS))
