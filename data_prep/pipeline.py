@@ -12,13 +12,14 @@ from pathlib import Path
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker, list_inputs
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError, Skipped
+from brdf_jax.runtime.progress import say
 from brdf_jax.runtime.report import Report
 from brdf_jax.runtime.storage import is_remote, resolve, write_json
 from data_prep.collector import Collector
 from data_prep.ledger import LEDGER, Ledger
 from data_prep.options import Options
-from data_prep.progress import Progress, say
-from data_prep.runners.pool import Pool, Runner
+from data_prep.progress import Progress
+from data_prep.runners.local import LocalRunner, Runner
 from data_prep.schedule import Job, Schedule
 from data_prep.splits import abc_id, find_split_files, part_name, read_split_files
 from data_prep.staging import Staging
@@ -44,7 +45,7 @@ def build(paths: Sequence[PathLike], out: PathLike, options: Options, runner: Ru
     try:
         with (
             contextlib.closing(Ledger(folder, options.recipe)) as ledger,
-            contextlib.closing(runner or Pool(options)) as running,
+            contextlib.closing(runner or LocalRunner(options)) as running,
         ):
             return _build(paths, folder, options, ledger, running)
     except sqlite3.Error as error:

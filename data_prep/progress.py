@@ -1,15 +1,11 @@
 """What a build shows while it runs: a bar, the first failures, and `report.jsonl` as it grows."""
 
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from tqdm import tqdm
-
-from brdf_jax.runtime.cli import printable
+from brdf_jax.runtime.progress import progress, say
 from brdf_jax.runtime.report import Line, Report
 
-SECONDS_BETWEEN_LOG_LINES = 10
 FAILURES_SHOWN = 20
 
 
@@ -18,8 +14,7 @@ class Progress:
         self._report = Report(folder)
         for line in earlier:
             self._report.add(line)
-        interval = 0.2 if sys.stderr.isatty() else SECONDS_BETWEEN_LOG_LINES
-        self._bar = tqdm(total=0, unit="input", mininterval=interval, delay=interval, leave=False, smoothing=0.02)
+        self._bar = progress("", 0, "input", smoothing=0.02)
         self._failures = 0
 
     def expect(self, count: int) -> None:
@@ -39,7 +34,3 @@ class Progress:
     def close(self) -> None:
         self._bar.close()
         self._report.__exit__()
-
-
-def say(text: str) -> None:
-    tqdm.write(printable(text), file=sys.stderr)

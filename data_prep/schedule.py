@@ -13,7 +13,7 @@ from brdf_jax.runtime.report import Line
 from data_prep.collector import Collector
 from data_prep.ledger import Ledger
 from data_prep.options import Options
-from data_prep.runners.pool import Runner
+from data_prep.runners.local import Runner
 from data_prep.staging import Staging
 from data_prep.tasks import Outcome, Task
 

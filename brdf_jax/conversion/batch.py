@@ -104,7 +104,7 @@ class Batch:
     def _note(self, kind: str, source: str, text: str) -> None:
         self._notes[kind] += 1
         if self._notes[kind] <= MAX_SHOWN:
-            say(printable(f"{kind}: {source}: {text}"))
+            say(f"{kind}: {source}: {text}")
 
     def _summary(self) -> list[str]:
         parts, count = [self._report.summary()], self._report.counts.total()

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from absl import flags
-from tqdm import tqdm
 
 from brdf_jax.runtime import cli
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.pool import run_each
 from brdf_jax.runtime.isolation.worker import Limits
+from brdf_jax.runtime.progress import progress
 from brdf_jax.runtime.report import Report, error_line, ok_line
 from data_prep.options import check_range
 from data_prep.procedural.export import write_design
@@ -37,7 +37,7 @@ def _write(arguments: list[str]) -> int:
     jobs = ((FLAGS.seed, index, out / f"{index:04d}.step") for index in range(FLAGS.num))
     with Report(out) as report:
         results = run_each(write_design, jobs, FLAGS.workers, Limits(seconds=120))
-        for (seed, index, path), result in tqdm(results, total=FLAGS.num, unit="part", leave=False, disable=None):
+        for (seed, index, path), result in progress("", FLAGS.num, "part", iterable=results):
             source = f"procedural:{seed}:{index}"
             report.add(error_line(source, result) if result else ok_line(source, files=[path.name]))
     print(cli.printable(f"{report.summary()}. See {report.path}"))

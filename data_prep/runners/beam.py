@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.pool import available_cores
+from brdf_jax.runtime.progress import say
 from brdf_jax.runtime.storage import resolve, write_bytes
 from data_prep.options import Options
-from data_prep.progress import say
 from data_prep.staging import Staging
 from data_prep.tasks import Preparer, Task
 

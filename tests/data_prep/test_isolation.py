@@ -8,7 +8,7 @@ import time
 
 from data_prep import pipeline
 from data_prep.options import Options
-from data_prep.runners.pool import Pool
+from data_prep.runners.local import LocalRunner
 from tests.data_prep.builds import SMALL, build, by_name, misbehave, records, report, write_boxes
 
 
@@ -18,7 +18,7 @@ def test_a_crash_a_hang_and_a_greedy_file_each_cost_one_line(tmp_path):
     for n, fault in enumerate(("segfault", "hang", "greedy")):
         write_boxes(inputs, [10 + n], f"{n:02d}a-{fault}.obj")
     options = Options(SMALL, workers=2, timeout=10, memory=1)
-    pipeline.build([inputs], tmp_path / "out", options, Pool(options, misbehave))
+    pipeline.build([inputs], tmp_path / "out", options, LocalRunner(options, misbehave))
     lines = by_name(tmp_path / "out")
     assert "crashed its worker (Segmentation fault" in lines["00a-segfault.obj"]["reason"]
     assert "raise --timeout" in lines["01a-hang.obj"]["reason"]
