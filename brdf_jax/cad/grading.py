@@ -14,11 +14,8 @@ from brdf_jax.cad.serialisation import from_step, to_step
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.tidiness import is_analytic, untidiness
-from brdf_jax.cad.validity import check
+from brdf_jax.cad.validity import MAX_SEARCHED_FACES, check
 from brdf_jax.runtime.errors import BrdfError
-
-MOST_FACES_TO_CROSS = 200
-"""The test for self-intersection takes minutes beyond this."""
 
 
 def as_step(path: Path) -> TopoDS_Shape:
@@ -54,7 +51,7 @@ def grade(shape: TopoDS_Shape) -> dict[str, bool]:
 
 def is_valid(shape: TopoDS_Shape) -> bool:
     try:
-        check(shape, crossings=len(children(shape, TopAbs_FACE)) <= MOST_FACES_TO_CROSS)
+        check(shape, crossings=len(children(shape, TopAbs_FACE)) <= MAX_SEARCHED_FACES)
     except Rejected:
         return False
     return True

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from OCP.Bnd import Bnd_Box
 from OCP.BRep import BRep_Builder, BRep_Tool
+from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.BRepBndLib import BRepBndLib
 from OCP.BRepBuilderAPI import BRepBuilderAPI_Sewing
 from OCP.BRepGProp import BRepGProp
@@ -13,7 +14,7 @@ from OCP.GProp import GProp_GProps
 from OCP.ShapeFix import ShapeFix_Solid
 from OCP.TopAbs import TopAbs_FACE, TopAbs_SHAPE, TopAbs_ShapeEnum, TopAbs_SHELL, TopAbs_SOLID
 from OCP.TopExp import TopExp_Explorer
-from OCP.TopoDS import TopoDS_Compound, TopoDS_Shape, TopoDS_Shell, TopoDS_Solid
+from OCP.TopoDS import TopoDS, TopoDS_Compound, TopoDS_Shape, TopoDS_Shell, TopoDS_Solid
 
 from brdf_jax.runtime.errors import Skipped
 
@@ -34,6 +35,20 @@ def children(shape: TopoDS_Shape, kind: TopAbs_ShapeEnum, outside: TopAbs_ShapeE
 
 def compound(shapes: Iterable[TopoDS_Shape]) -> TopoDS_Compound:
     return _fill(TopoDS_Compound(), BRep_Builder.MakeCompound, shapes)
+
+
+def open_shell(faces: Iterable[TopoDS_Shape]) -> TopoDS_Shell:
+    return _fill(TopoDS_Shell(), BRep_Builder.MakeShell, faces)
+
+
+def solid_of(shells: Iterable[TopoDS_Shape]) -> TopoDS_Solid:
+    return _fill(TopoDS_Solid(), BRep_Builder.MakeSolid, shells)
+
+
+def surface_kind(face: TopoDS_Shape) -> str:
+    """Plane, cylinder, cone, sphere or torus, in lower case; any other surface counts as a spline."""
+    kind = BRepAdaptor_Surface(TopoDS.Face(face)).GetType().name.removeprefix("GeomAbs_").lower()
+    return kind if kind in ("plane", "cylinder", "cone", "sphere", "torus") else "spline"
 
 
 def bounds(shape: TopoDS_Shape) -> Float[np.ndarray, "2 3"]:
@@ -91,7 +106,7 @@ def sew(shape: TopoDS_Shape) -> list[TopoDS_Shape]:
         sewing.Perform()
         sewn = sewing.SewedShape()
         # A sphere or a torus is closed by itself, and sewing leaves it out of any shell.
-        lone = [_shell_of(face) for face in children(sewn, TopAbs_FACE, outside=TopAbs_SHELL)]
+        lone = [open_shell([face]) for face in children(sewn, TopAbs_FACE, outside=TopAbs_SHELL)]
         solids = _enclose(children(sewn, TopAbs_SHELL) + lone)
         best = max(best, solids, key=len)
         if sewing.NbFreeEdges() == 0:
@@ -104,13 +119,9 @@ def _enclose(shells: list[TopoDS_Shape]) -> list[TopoDS_Shape]:
     closed = [shell for shell in shells if BRep_Tool.IsClosed_s(shell)]
     if not closed:
         return []
-    fix = ShapeFix_Solid(_fill(TopoDS_Solid(), BRep_Builder.MakeSolid, closed))
+    fix = ShapeFix_Solid(solid_of(closed))
     fix.Perform()
     return children(fix.Shape(), TopAbs_SOLID)
-
-
-def _shell_of(face: TopoDS_Shape) -> TopoDS_Shape:
-    return _fill(TopoDS_Shell(), BRep_Builder.MakeShell, [face])
 
 
 def _fill(container: TopoDS_Shape, make: Callable, shapes: Iterable[TopoDS_Shape]) -> TopoDS_Shape:

@@ -7,7 +7,7 @@ from OCP.BRepClass3d import BRepClass3d_SolidClassifier
 from OCP.TopAbs import TopAbs_IN, TopAbs_VERTEX
 from OCP.TopoDS import TopoDS, TopoDS_Shape, TopoDS_Shell, TopoDS_Solid
 
-from brdf_jax.cad.shapes import children, compound, volume_of
+from brdf_jax.cad.shapes import children, compound, open_shell, solid_of, volume_of
 
 
 class Rejected(Exception):
@@ -15,35 +15,26 @@ class Rejected(Exception):
 
 
 def shell_of(faces: Iterable[TopoDS_Shape]) -> TopoDS_Shell:
-    builder, shell = BRep_Builder(), TopoDS_Shell()
-    builder.MakeShell(shell)
-    for face in faces:
-        builder.Add(shell, face)
+    """Marked as closed, which the checks then test."""
+    shell = open_shell(faces)
     shell.Closed(True)
     return shell
-
-
-def _solid_of(shell: TopoDS_Shape) -> TopoDS_Solid:
-    builder, solid = BRep_Builder(), TopoDS_Solid()
-    builder.MakeSolid(solid)
-    builder.Add(solid, shell)
-    return solid
 
 
 def bodies_of(shells: list[TopoDS_Shape]) -> TopoDS_Shape:
     """A solid, or a compound of several. Each shell must be oriented consistently, but may be inside out."""
     if not shells:
         raise Rejected("the surfaces enclose nothing")
-    sized = [(volume_of(_solid_of(shell)), shell) for shell in shells]
+    sized = [(volume_of(solid_of([shell])), shell) for shell in shells]
     outward = [shell if size > 0 else shell.Reversed() for size, shell in sorted(sized, key=lambda s: -abs(s[0]))]
-    classifiers = [BRepClass3d_SolidClassifier(_solid_of(shell)) for shell in outward[:-1]]
+    classifiers = [BRepClass3d_SolidClassifier(solid_of([shell])) for shell in outward[:-1]]
     bodies: dict[int, TopoDS_Solid] = {}
     for place, shell in enumerate(outward):
         parent = next((other for other in reversed(range(place)) if _holds(classifiers[other], shell)), None)
         if parent in bodies:
             BRep_Builder().Add(bodies[parent], shell.Reversed())
         else:
-            bodies[place] = _solid_of(shell)
+            bodies[place] = solid_of([shell])
     return bodies[0] if len(bodies) == 1 else compound(bodies.values())
 
 

@@ -1,13 +1,11 @@
 """Whether a valid solid is a part that a designer could have made: one body of primitives, with no sliver."""
 
 from OCP.BRep import BRep_Tool
-from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE, TopAbs_SOLID
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
-from brdf_jax.cad.shapes import area_of, children, length_of, size_of
+from brdf_jax.cad.shapes import area_of, children, length_of, size_of, surface_kind
 
-ANALYTIC = {"Plane", "Cylinder", "Cone", "Sphere", "Torus"}
 MOST_ANALYTIC_FACES, MOST_FLAT_TRIANGLES = 120, 8
 """Beyond these, a solid of planes is a mesh in disguise."""
 SLIVER = 5e-3
@@ -42,9 +40,7 @@ def _why_not_analytic(shape: TopoDS_Shape) -> str:
     faces = children(shape, TopAbs_FACE)
     if len(faces) > MOST_ANALYTIC_FACES:
         return f"it has {len(faces)} faces"
-    kinds = [BRepAdaptor_Surface(TopoDS.Face(face)).GetType().name.removeprefix("GeomAbs_") for face in faces]
-    if not set(kinds) <= ANALYTIC:
+    if "spline" in map(surface_kind, faces):
         return "it has a free-form face"
-    planes = (face for face, kind in zip(faces, kinds, strict=True) if kind == "Plane")
-    triangles = sum(len(children(face, TopAbs_EDGE)) == 3 for face in planes)
+    triangles = sum(surface_kind(face) == "plane" and len(children(face, TopAbs_EDGE)) == 3 for face in faces)
     return f"it has {triangles} flat triangles" if triangles > MOST_FLAT_TRIANGLES else ""

@@ -12,6 +12,8 @@ from brdf_jax.cad.shells import Rejected
 
 MAX_TOLERANCE = 8e-4
 """As a share of the size."""
+MAX_SEARCHED_FACES = 200
+"""With more, OpenCascade's search for self-intersection takes minutes."""
 
 
 class InvalidFaces(Rejected):

@@ -12,10 +12,10 @@ from brdf_jax.fields.combining import combine
 from brdf_jax.fields.encoding import check_resolution, encode
 from brdf_jax.fields.field import MIN_RESOLUTION, Field
 from brdf_jax.fields.frame import Frame, frame_of
+from brdf_jax.fields.noise import EXACT, measure_noise
 from brdf_jax.fields.owners import owned_nodes
 from brdf_jax.fields.part import Part
 from brdf_jax.mct.extraction import extract
-from brdf_jax.mct.labels import EXACT, measure_noise
 from brdf_jax.mct.postprocess import postprocess
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError

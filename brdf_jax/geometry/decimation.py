@@ -1,6 +1,8 @@
 """Quadric edge collapse (Garland and Heckbert, 1997), many edges a round, that keeps a mesh closed and uncrossed.
 
-The libraries' versions promise neither.
+The libraries' versions promise neither. Nor does `mct.postprocess.decimation`, which has the other job: it keeps the
+borders between faces, and moves no point off its surface. This one moves points to where they fit best, so that a
+few hundred triangles can stand for any shape, and pays for a search for crossings, so that they make a valid solid.
 """
 
 import dataclasses
@@ -9,8 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse, spatial
 
+from brdf_jax.geometry.components import sum_by
 from brdf_jax.geometry.mesh import Triangles, area_vectors, half_edges
 from brdf_jax.geometry.self_intersection import crossing_triangles
+from brdf_jax.geometry.smoothing import averaging
 from brdf_jax.geometry.vectors import Points, cross, dot, norm, unit
 
 Edges = Int[np.ndarray, "E 2"]
@@ -66,14 +70,12 @@ def _reduce_boldly(mesh: _Mesh, count: int, error: float, random: np.random.Gene
 def _untangled(mesh: _Mesh) -> tuple[_Mesh, Float[np.ndarray, "n 3 3"]]:
     """Most crossings are folds, which a little smoothing opens. Also gives the corners of those that remain."""
     points, triangles = mesh.points.copy(), mesh.triangles
-    a, b = half_edges(triangles).T
-    averaging = sparse.csr_array((1 / np.bincount(a)[a], (a, b)))
-    bad = crossing_triangles(points, triangles)
+    means, bad = averaging(triangles), crossing_triangles(points, triangles)
     for _ in range(4):
         if not 0 < bad.sum() < 0.05 * len(bad):
             break
         moved = np.unique(triangles[bad])
-        steps = averaging[moved] @ points - points[moved]
+        steps = means[moved] @ points - points[moved]
         points[moved] += steps * np.minimum(0.5, 0.3 / (norm(steps) + 1e-9))[:, None]
         bad = crossing_triangles(points, triangles, np.isin(triangles, moved).sum(axis=1) > 0)
     return dataclasses.replace(mesh, points=points), points[triangles[bad]]
@@ -83,8 +85,7 @@ def _quadrics(points: Points, triangles: Triangles) -> Float[np.ndarray, "P 4 4"
     normals = area_vectors(points[triangles])
     planes = np.column_stack([unit(normals), -dot(unit(normals), points[triangles[:, 0]])])
     each = (planes[:, :, None] * planes[:, None, :]).reshape(-1, 16) * norm(normals)[:, None]
-    corners = sparse.csr_array((np.ones(triangles.size), (triangles.ravel(), np.arange(triangles.size) // 3)))
-    return (corners @ each).reshape(-1, 4, 4)
+    return sum_by(triangles.ravel(), each.repeat(3, axis=0), len(points)).reshape(-1, 4, 4)
 
 
 def _reduce(mesh: _Mesh, count: int, error: float, random: np.random.Generator, *, guarded: bool) -> _Mesh:

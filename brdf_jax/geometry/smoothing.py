@@ -4,10 +4,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from brdf_jax.geometry.mesh import half_edges
+from brdf_jax.geometry.mesh import Triangles, half_edges
 
 STEPS = 6
 RATE = 0.8
+
+
+def averaging(triangles: Triangles) -> sparse.csr_array:
+    """The matrix that takes values at a closed mesh's points to their means over each point's neighbours."""
+    a, b = half_edges(triangles).T
+    return sparse.csr_array((1 / np.bincount(a)[a], (a, b)))
 
 
 class Laplacian:

@@ -18,7 +18,7 @@ _OWN_EDGE_CROSSED = np.array([[(case >> corner ^ case) & 1 for corner in (1, 2, 
 
 
 @dataclasses.dataclass(frozen=True)
-class Isosurface:
+class GridMesh:
     """A closed mesh with one point on each grid edge whose ends differ in sign."""
 
     points: Float[np.ndarray, "P 3"]
@@ -29,7 +29,7 @@ class Isosurface:
     """How far along that edge the point is."""
 
 
-def marching_cubes(sdf: Float[np.ndarray, "R R R"]) -> Isosurface:
+def marching_cubes(sdf: Float[np.ndarray, "R R R"]) -> GridMesh:
     """Zero counts as outside, and so does everything beyond the grid."""
     with on_host():
         cases = np.asarray(_cases(sdf)).ravel()
@@ -56,7 +56,7 @@ def surface_nodes(sdf: Float[np.ndarray, "R R R"]) -> Int[np.ndarray, " n"]:
     return nodes if len(nodes) else np.zeros(1, np.intp)
 
 
-def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangles: np.ndarray) -> Isosurface:
+def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangles: np.ndarray) -> GridMesh:
     resolution, rows = len(sdf), np.arange(len(axes))
     starts = np.stack(np.unravel_index(cubes, (resolution + 1,) * 3), axis=1) - 1
     along = starts[rows, axes]
@@ -69,7 +69,7 @@ def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangle
     fractions[before], fractions[beyond] = 1 - NODE_MARGIN, NODE_MARGIN
     points = starts.astype(np.float64)
     points[rows, axes] += fractions
-    return Isosurface(points, triangles, nodes, fractions)
+    return GridMesh(points, triangles, nodes, fractions)
 
 
 @jax.jit

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.noise import EXACT, measure_noise
 from brdf_jax.geometry.borders import Chains, find_chains
 from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh
 from brdf_jax.mct import contact, diagnostics
@@ -16,7 +17,7 @@ from brdf_jax.mct.cleanup.narrow import mend
 from brdf_jax.mct.cleanup.signs import corrected_surface
 from brdf_jax.mct.cleanup.survey import MAX_VERTICES, Survey
 from brdf_jax.mct.cubes import marching_cubes, surface_nodes
-from brdf_jax.mct.labels import EXACT, SurfaceUdfs, measure_noise
+from brdf_jax.mct.labels import SurfaceUdfs
 from brdf_jax.mct.pieces import Pieces, find_pieces, mesh_edges
 from brdf_jax.mct.triangles import EqualUdfs, marching_triangles
 from brdf_jax.runtime.errors import BrdfError

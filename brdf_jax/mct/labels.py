@@ -10,16 +10,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from brdf_jax.fields.field import Field
-from brdf_jax.mct.cubes import Isosurface
+from brdf_jax.mct.cubes import GridMesh
 from brdf_jax.mct.host import on_host, padded
 
 FACES_AT_ONCE, POINTS_AT_ONCE = 16, 4096
 FAR = 1e4
 """In grid units. Larger values are clipped to it, so that no product of distances overflows."""
 DETOUR_COST = 100
-NOISE_SAMPLES = 512
-EXACT = 1e-3
-"""In cells: noise below this is rounding."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +24,7 @@ class SurfaceUdfs:
     """Interpolates on demand, since a table of every face at every point could be larger than the field."""
 
     field: Field
-    surface: Isosurface
+    surface: GridMesh
     fractions: Float[np.ndarray, " P"]
     """Where along its grid edge each point's values are taken. The paper takes them at the point."""
     slack: float = math.inf
@@ -59,21 +56,6 @@ class SurfaceUdfs:
             ends[len(group) :] = FAR
             best = _lower(*best, ends, fractions, np.int32(first), longest)
         return best[1]
-
-
-def measure_noise(field: Field, nodes: Int[np.ndarray, " n"]) -> float:
-    """The field's error at nodes beside the surface, in cells, like a standard deviation.
-
-    In an exact field the least UDF equals |SDF|. Decoded grids err each in their own way, so they disagree. A decoder
-    also rounds off the UDFs' troughs; that bias harms little, so it counts little, and the nodes in them are left out.
-    """
-    nodes = nodes[:: max(1, len(nodes) // NOISE_SAMPLES)]
-    depths = np.abs(field.sdf.ravel()[nodes]).astype(np.float64)
-    farther = np.argsort(depths, kind="stable")[len(nodes) // 2 :]
-    excess = field.udf.reshape(field.num_faces, -1).take(nodes[farther], axis=1).min(axis=0) - depths[farther]
-    bias = np.sort(excess)[len(excess) // 2]
-    scatter = np.sort(np.abs(excess - bias))[len(excess) // 2]
-    return min(max(float(scatter), abs(float(bias)) / 4), FAR) / field.cell
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:

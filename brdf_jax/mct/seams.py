@@ -1,6 +1,9 @@
 """Joins faces that are pieces of one surface, so that seams and needless splits leave no trace in a canonical form.
 
 It works on a labelled mesh, the one thing that every kind of input can give. Lengths are in the unit cube.
+
+One implicit fit tells whether two faces share a surface, without finding out which. `reconstruction.fitting` is not
+used: it needs a field, and the measures of `metrics` must not change whenever rebuilding does.
 """
 
 import collections

@@ -11,13 +11,16 @@ from jaxtyping import Float
 from scipy import ndimage
 
 from brdf_jax.fields.field import TRUNCATION, Field
+from brdf_jax.fields.noise import disagreement
+from brdf_jax.fields.specks import without_specks
 from brdf_jax.geometry.vectors import Points, Values, norm, subsample, unit
 from brdf_jax.reconstruction.narrow_band import NarrowBand, Nodes
 from brdf_jax.reconstruction.tolerances import UDF_TIE
 
 MAX_BAND = 3.2
 MAD_TO_SIGMA = 1.4826
-DUST = 60
+SPECK_NODES, SPECK_SHARE = 59, 0.01
+"""In a noisy field, a body or void with at most these nodes, and this share of the largest one's, is noise."""
 FAINT, MAX_FAINT = 0.5, 0.05
 MAX_SLOPE_ERROR = 0.4
 NOISE_PER_SLOPE = 2.8
@@ -122,11 +125,11 @@ class FieldAnalysis:
     def _disagreement(self) -> tuple[float, float]:
         """The bias and the scatter of the least UDF against |SDF|, which in a true BR-DF are equal."""
         depth = np.abs(self.samples.values)
-        gaps = (self.least[0] - depth)[(depth > 0.15 * self.band) & (depth < 0.65 * self.band)]
-        if len(gaps) == 0:
+        rows = (depth > 0.15 * self.band) & (depth < 0.65 * self.band)
+        if not rows.any():
             return 0.0, self.band
-        bias = float(np.median(gaps))
-        return bias, MAD_TO_SIGMA * float(np.median(np.abs(gaps - bias)))
+        bias, scatter = disagreement(self.least[0, rows], depth[rows])
+        return bias, MAD_TO_SIGMA * scatter
 
     @property
     def udf_noise(self) -> float:
@@ -180,11 +183,7 @@ class FieldAnalysis:
         inside = self.sdf.values < 0
         if self.blurred:
             inside ^= self._faint(1) | self._faint(-1)
-        for side in () if self.clean else (True, False):
-            labels = ndimage.label(inside == side)[0]
-            sizes = np.bincount(labels.ravel())
-            inside = inside ^ ((sizes < min(DUST, 0.01 * sizes[1:].max(initial=0)))[labels] & (labels > 0))
-        return inside
+        return inside if self.clean else without_specks(inside, SPECK_NODES, max_share=SPECK_SHARE)[0]
 
     def _faint(self, sign: int) -> np.ndarray:
         """A network's cracks, or its fins: sheets in which the SDF barely takes this sign, if they are few."""

@@ -23,7 +23,7 @@ from OCP.TopAbs import TopAbs_EDGE
 from OCP.TopoDS import TopoDS
 
 from brdf_jax.cad.shapes import children
-from brdf_jax.reconstruction.building.cells import unified
+from brdf_jax.cad.sketching import merge_faces
 
 X, Y, Z = np.eye(3)
 
@@ -74,7 +74,7 @@ def _combine(operation):
     def combined(shape, *tools):
         for tool in tools:
             shape = operation(shape, tool).Shape()
-        return unified(shape)
+        return merge_faces(shape)
 
     return combined
 

@@ -8,7 +8,8 @@ A model may also draw one face twice, and the twins then share it out by chance.
 import numpy as np
 from jaxtyping import Int
 
-from brdf_jax.mct.labels import EXACT, SurfaceUdfs
+from brdf_jax.fields.noise import EXACT
+from brdf_jax.mct.labels import SurfaceUdfs
 from brdf_jax.mct.pieces import Pieces, find_pieces
 
 STRAY_LEAD = 0.6

@@ -4,12 +4,15 @@ import numpy as np
 from jaxtyping import Float
 
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.noise import EXACT
+from brdf_jax.fields.specks import with_inside, without_specks
 from brdf_jax.mct import contact
-from brdf_jax.mct.cleanup.specks import without_specks
 from brdf_jax.mct.cleanup.walls import wall_nodes
-from brdf_jax.mct.cubes import Isosurface, marching_cubes
-from brdf_jax.mct.labels import EXACT, SurfaceUdfs
+from brdf_jax.mct.cubes import GridMesh, marching_cubes
+from brdf_jax.mct.labels import SurfaceUdfs
 
+SPECK_NODES, SPECK_DEPTH = 27, 4.0
+"""A body or void is noise if it has at most these nodes, and none this many times the noise from its surface."""
 WALL_NOISE = 0.01
 """In cells: in a noisier field, a dip of the SDF is no evidence of a wall."""
 WALL_DEPTH = 0.2
@@ -19,7 +22,7 @@ SLACK = 0.02
 
 def corrected_surface(field: Field, noise: float) -> tuple[SurfaceUdfs, int]:
     """Also returns the number of specks dropped."""
-    sdf, specks = without_specks(field, noise) if noise > EXACT else (field.sdf, 0)
+    sdf, specks = _despeckled(field, noise) if noise > EXACT else (field.sdf, 0)
     walls = wall_nodes(field) if noise < WALL_NOISE and contact.can_measure(field) else np.empty(0, np.intp)
     if len(walls):
         sdf = sdf.copy()
@@ -32,7 +35,14 @@ def corrected_surface(field: Field, noise: float) -> tuple[SurfaceUdfs, int]:
     return SurfaceUdfs(field, surface, fractions, SLACK + 8 * noise), specks
 
 
-def _fair_fractions(sdf: Float[np.ndarray, "R R R"], surface: Isosurface) -> Float[np.ndarray, " P"]:
+def _despeckled(field: Field, noise: float) -> tuple[Float[np.ndarray, "R R R"], int]:
+    """The SDF with the signs of its specks turned, and their number."""
+    firm = np.abs(field.sdf) >= np.float64(SPECK_DEPTH * noise * field.cell)
+    inside, specks = without_specks(field.sdf < 0, SPECK_NODES, firm=firm)
+    return with_inside(field.sdf, inside, field.cell / 2), specks
+
+
+def _fair_fractions(sdf: Float[np.ndarray, "R R R"], surface: GridMesh) -> Float[np.ndarray, " P"]:
     """Where a wall or gap is one node thick, that node may be nearer to its far side, which would then win the point.
 
     In the middle of a grid edge, the side that the edge crosses always wins.

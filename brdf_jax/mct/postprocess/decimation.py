@@ -3,6 +3,9 @@
 A collapse removes a point, the source, by sliding it onto a neighbour, the target; no other point moves. Vertices
 are never sources, and a point within an edge slides only along it. No two sources of one round are neighbours, so
 each rebuilds its own ring of triangles alone.
+
+`geometry.decimation` is for meshes without faces. It moves points, which here would take them off the surfaces that
+sharpening has put them on, and its search for crossings costs more than all of post-processing.
 """
 
 import dataclasses

@@ -3,6 +3,9 @@
 Where one face alone is nearest, the SDF s is the signed distance to that face's surface, also beside a sharp edge that
 marching cubes cuts off. For a plane s is linear in position. For a cylinder or a sphere s + k·s² is quadratic. A face
 that is neither gets a patch of that second form for each block of 2³ cells.
+
+These fits are linear, and thousands are solved at once. `reconstruction.fitting` finds true primitives by iteration,
+which takes longer than all of post-processing.
 """
 
 import dataclasses
@@ -12,8 +15,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.noise import EXACT
 from brdf_jax.fields.owners import REACH, owned_nodes
-from brdf_jax.mct.labels import EXACT
 from brdf_jax.mct.stencil import OFFSETS, WIDTH, stencil_at
 
 FACE_SAMPLES = 384

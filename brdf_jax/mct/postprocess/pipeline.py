@@ -4,11 +4,11 @@ import numpy as np
 from jaxtyping import Float
 
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.noise import measure_noise
 from brdf_jax.geometry.borders import find_chains
 from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, heights, normals, shells
 from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.mct.brep import FacetedBRep
-from brdf_jax.mct.labels import measure_noise
 from brdf_jax.mct.postprocess.decimation import decimate
 from brdf_jax.mct.postprocess.patches import Surfaces
 from brdf_jax.mct.postprocess.placing import Layout, place_points

@@ -10,7 +10,6 @@ import numpy as np
 from OCP.BOPAlgo import BOPAlgo_MakerVolume
 from OCP.BRep import BRep_Tool
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeFace
-from OCP.ShapeUpgrade import ShapeUpgrade_UnifySameDomain
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE, TopAbs_FORWARD, TopAbs_REVERSED, TopAbs_SOLID
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 from scipy import optimize, sparse
@@ -18,6 +17,7 @@ from scipy import optimize, sparse
 from brdf_jax.cad.containers import ShapeIndex
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
+from brdf_jax.cad.sketching import merge_faces
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import FieldAnalysis
@@ -64,14 +64,7 @@ def choose_cells(patches: list[Patch], analysis: FieldAnalysis, margin: float, f
     for piece, keep, shell in zip(pieces, kept, components(len(pieces), links), strict=True):
         if keep:
             shells[shell].append(piece.face if inside[piece.behind] else piece.face.Reversed())
-    return unified(bodies_of([shell_of(faces) for faces in shells.values()]))
-
-
-def unified(shape: TopoDS_Shape) -> TopoDS_Shape:
-    """With one face for the pieces of each surface that touch."""
-    unifier = ShapeUpgrade_UnifySameDomain(shape, True, True, False)
-    unifier.Build()
-    return unifier.Shape()
+    return merge_faces(bodies_of([shell_of(faces) for faces in shells.values()]))
 
 
 def _arrange(patches: list[Patch], margin: float, fuzz: float) -> tuple[list[_Piece], int]:

@@ -12,16 +12,22 @@ from OCP.TopoDS import TopoDS_Face, TopoDS_Shape, TopoDS_Wire
 from scipy import ndimage
 
 from brdf_jax.cad.shells import bodies_of, shell_of
+from brdf_jax.fields.specks import with_inside, without_specks
 from brdf_jax.geometry.decimation import decimate
-from brdf_jax.geometry.isosurface import Volume, count_handles, marching_cubes, marching_tetrahedra, simple_volumes
 from brdf_jax.geometry.mesh import Triangles, normals, shells
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.vectors import Points
 from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.isosurface import Isosurface, Volume
 
 GOALS = [(4, 0.08), (400, 0.25), (800, 1.0), (1200, np.inf)]
 """Triangles to get down to, and the RMS error in cells that may be spent on getting there."""
-MAX_TRIANGLES, MAX_HANDLES = 2000, 40
+MAX_TRIANGLES = 2000
+"""Each is a face of the solid. With more, checking it takes too long, and CAD programs crawl."""
+MAX_POINTS, MAX_BODIES, MAX_HANDLES = 20_000, 40, 40
+"""Before decimation. A mesh with more is noise, and would not come down to `MAX_TRIANGLES` in good time."""
+BLURS = (0.0, 0.8, 1.3, 2.0, 3.0, 4.5, 7.0, 11.0)
+"""In cells at 64³: the widths of Gaussian blur that are tried in turn."""
 WALL = 0.6
 """A wall that passes between the nodes is thickened to this on either side."""
 
@@ -29,28 +35,44 @@ WALL = 0.6
 def faceted_meshes(analysis: FieldAnalysis) -> Iterator[tuple[Points, Triangles]]:
     """Closed meshes that do not cross themselves, the most faithful first."""
     sdf = solid_values(analysis)
-    goals = GOALS if analysis.clean else GOALS[1:]
-    for values, stride in simple_volumes(sdf):
-        for mesher in (marching_cubes, marching_tetrahedra):
-            points, triangles = mesher(values)
-            if len(triangles) == 0:
-                continue
-            if count_handles(points, triangles) > MAX_HANDLES:
-                break
-            points, triangles = decimate(points * stride, triangles, goals)
-            if len(triangles) > MAX_TRIANGLES:
-                break
-            if not crossing_triangles(points, triangles).any():
+    for values, stride in _smoothed_volumes(sdf):
+        mesh = Isosurface.of(values)
+        bodies = shells(len(mesh.points), mesh.triangles).max() + 1
+        if bodies - (len(mesh.points) - len(mesh.triangles) / 2) / 2 <= MAX_HANDLES:  # By Euler's formula.
+            points, triangles = decimate(mesh.points * stride, mesh.triangles, GOALS if analysis.clean else GOALS[1:])
+            if len(triangles) <= MAX_TRIANGLES and not crossing_triangles(points, triangles).any():
                 yield points, triangles
-    points, triangles = marching_tetrahedra(np.full((1, 1, 1), -1.0))  # Only specks are left: the deepest one.
-    yield points + np.argwhere(sdf == sdf.min())[0], triangles
+    speck = Isosurface.of(np.full((1, 1, 1), -1.0))  # Only specks are left: the deepest one.
+    yield speck.points + np.argwhere(sdf == sdf.min())[0], speck.triangles
+
+
+def _smoothed_volumes(sdf: Volume) -> Iterator[tuple[Volume, int]]:
+    """The field, then ever smoother versions, each with its stride. Those far too intricate are left out."""
+    count = int((sdf < 0).sum())
+    for blur in BLURS:
+        blur *= max(len(sdf) / 64, 1)
+        values = ndimage.gaussian_filter(sdf, blur, mode="nearest")
+        if blur:  # As many nodes stay inside: blurring alone would melt thin shapes away.
+            values = values.astype(np.float64) - np.partition(values.ravel(), count - 1)[count - 1] - 1e-12
+        stride = max(min(int(blur), len(sdf) // 20), 1)
+        while _count_points(coarse := values[::stride, ::stride, ::stride]) > MAX_POINTS:
+            stride += 1
+        if stride <= max(1.5 * blur, len(sdf) / 32) and (coarse < 0).any():
+            coarse = coarse / np.abs(coarse).max() * 3  # About the range of distances in cells, whatever it holds.
+            yield with_inside(coarse, without_specks(coarse < 0, coarse.size, keep=MAX_BODIES)[0], 1.0), stride
+
+
+def _count_points(values: Volume) -> int:
+    """That marching cubes would give."""
+    inside = np.pad(values < 0, 1)
+    return sum(int(np.count_nonzero(np.diff(inside, axis=axis))) for axis in range(3))
 
 
 def solid_values(analysis: FieldAnalysis) -> Volume:
     """The SDF; in a clean field, walls that hold too few nodes to hang together are made thick enough."""
     sdf = analysis.sdf.values
     if not analysis.clean:
-        return np.where(analysis.inside == (sdf < 0), sdf, np.where(analysis.inside, np.float32(-1), np.float32(1)))
+        return with_inside(sdf, analysis.inside, 1.0)
     stranded = (sdf < 0.55) & (ndimage.minimum_filter(sdf, 5) > -0.4)
     if sdf.min() >= 0:
         return sdf - max(np.float32(WALL), sdf.min() + np.float32(0.1))

@@ -4,37 +4,30 @@ import collections
 import math
 
 import numpy as np
-from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.BRepBuilderAPI import BRepBuilderAPI_Transform
 from OCP.gp import gp_Pnt, gp_Trsf, gp_Vec
 from OCP.TopAbs import TopAbs_FACE, TopAbs_SOLID
-from OCP.TopoDS import TopoDS, TopoDS_Shape
+from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad import serialisation
-from brdf_jax.cad.shapes import children, volume_of
+from brdf_jax.cad.shapes import children, surface_kind, volume_of
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.tidiness import untidiness
-from brdf_jax.cad.validity import check
+from brdf_jax.cad.validity import MAX_SEARCHED_FACES, check
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.deviation import Deviation
 from brdf_jax.reconstruction.building.soundness import zero_set_distances
 from brdf_jax.reconstruction.solid import Solid
 
-ANALYTIC = ("plane", "cylinder", "cone", "sphere", "torus")
-MAX_SEARCHED_FACES = 200
-"""Above this, OpenCascade's search for crossings is left out for a mesh that ours has cleared."""
-
-
-def surface_kinds(shape: TopoDS_Shape) -> dict[str, int]:
-    names = [BRepAdaptor_Surface(TopoDS.Face(face)).GetType().name for face in children(shape, TopAbs_FACE)]
-    kinds = [name.removeprefix("GeomAbs_").lower() for name in names]
-    return dict(collections.Counter(kind if kind in ANALYTIC else "spline" for kind in kinds).most_common())
+VOLUME_TOLERANCE = 2e-3
+"""The share by which reading the STEP file back may change the volume. More means that a face was lost or turned."""
 
 
 def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: FieldAnalysis) -> Solid:
     """Raises `Rejected` unless both the shape and what its STEP file reads back as are valid, and the same."""
     cell = analysis.cell_in_millimetres
     placed = _placed(shape, analysis.corner_in_millimetres, cell)
+    # A faceted solid's triangles have already been searched for crossings.
     crossings = rung != "faceted" or len(children(placed, TopAbs_FACE)) <= MAX_SEARCHED_FACES
     check(placed, crossings=crossings)
     step = serialisation.to_step(placed)
@@ -43,9 +36,10 @@ def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: Field
         check(again, crossings=crossings)
     except Rejected as error:
         raise Rejected(f"read back from STEP, {error}") from error
-    if not np.isclose(volume_of(again), volume, rtol=2e-3, atol=0):
+    if not np.isclose(volume_of(again), volume, rtol=VOLUME_TOLERANCE, atol=0):
         raise Rejected("read back from STEP, it has another volume")
-    kinds, apart = surface_kinds(again), zero_set_distances(shape, analysis.given_sdf)
+    kinds = dict(collections.Counter(map(surface_kind, children(again, TopAbs_FACE))).most_common())
+    apart = zero_set_distances(shape, analysis.given_sdf)
     return Solid(
         rung="freeform" if rung == "analytic" and "spline" in kinds else rung,
         surfaces=kinds,

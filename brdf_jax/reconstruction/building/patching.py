@@ -4,20 +4,18 @@ import itertools
 
 import numpy as np
 from jaxtyping import Float
-from OCP.BRepAlgoAPI import BRepAlgoAPI_Common, BRepAlgoAPI_Cut, BRepAlgoAPI_Fuse
 from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox
 from OCP.gp import gp_Pnt
 from OCP.TopAbs import TopAbs_SOLID
 from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.shapes import children, compound
-from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.sketching import combine, merge_faces
 from brdf_jax.geometry.components import clusters, components
 from brdf_jax.geometry.decimation import decimate
-from brdf_jax.geometry.isosurface import Volume, marching_tetrahedra
-from brdf_jax.reconstruction.building.cells import unified
 from brdf_jax.reconstruction.building.deviation import Deviation
 from brdf_jax.reconstruction.building.facets import faceted_solid
+from brdf_jax.reconstruction.isosurface import Isosurface, Volume
 
 Box = Float[np.ndarray, "2 3"]
 ROOM = 1.2137
@@ -50,19 +48,13 @@ def patched(shape: TopoDS_Shape, boxes: list[Box], values: Volume) -> TopoDS_Sha
     """The facets meet the rest only in the boxes' flat walls, where booleans are reliable."""
     for low, high in boxes:
         block = BRepPrimAPI_MakeBox(gp_Pnt(*low), gp_Pnt(*high)).Shape()
-        shape = _boolean(BRepAlgoAPI_Cut, shape, block)
+        shape = combine("cut", shape, [block])
         start, stop = (np.floor(low) - 1).astype(np.intp).clip(0), np.ceil(high).astype(np.intp).clip(0) + 2
         window = values[tuple(map(slice, start, stop))]
         if (window < 0).any():
-            points, triangles = decimate(*marching_tetrahedra(window), GOALS)
-            filling = _boolean(BRepAlgoAPI_Common, faceted_solid(points + start, triangles), block)
-            shape = _boolean(BRepAlgoAPI_Fuse, shape, filling)
-    solids = children(unified(shape), TopAbs_SOLID)
+            mesh = Isosurface.of(window)
+            points, triangles = decimate(mesh.points, mesh.triangles, GOALS)
+            filling = combine("intersect", faceted_solid(points + start, triangles), [block])
+            shape = combine("join", shape, [filling])
+    solids = children(merge_faces(shape), TopAbs_SOLID)
     return solids[0] if len(solids) == 1 else compound(solids)
-
-
-def _boolean(operation: type, first: TopoDS_Shape, second: TopoDS_Shape) -> TopoDS_Shape:
-    maker = operation(first, second)
-    if not maker.IsDone():
-        raise Rejected("the facets cannot be joined to the rest")
-    return maker.Shape()

@@ -11,12 +11,12 @@ from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.validity import InvalidFaces
-from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.reconstruction.building.sewing import sew
 from brdf_jax.reconstruction.constraints.beautification import Design, beautify
 from brdf_jax.reconstruction.fitting.least_squares import fit_kind
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Plane
+from brdf_jax.reconstruction.isosurface import Isosurface
 from brdf_jax.reconstruction.solid import Solid
 from brdf_jax.reconstruction.topology.labelled_mesh import Costs, label, patch_costs
 from brdf_jax.reconstruction.topology.region_graph import RegionGraph

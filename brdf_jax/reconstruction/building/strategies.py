@@ -13,8 +13,8 @@ import numpy as np
 from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.sketching import ModellingError
 from brdf_jax.cad.validity import check
-from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.reconstruction import tolerances
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.cells import choose_cells
@@ -28,6 +28,7 @@ from brdf_jax.reconstruction.building.sewing import sew
 from brdf_jax.reconstruction.constraints.beautification import Design, beautify
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.segmentation import find_patches
+from brdf_jax.reconstruction.isosurface import Isosurface
 from brdf_jax.reconstruction.redistancing import redistanced
 from brdf_jax.reconstruction.sketches.features import find_features
 from brdf_jax.reconstruction.solid import Solid
@@ -126,7 +127,7 @@ class Builder:
             return dataclasses.replace(STRATEGIES[name](self), strategy=name)
         except Exception as error:
             # OpenCascade's exceptions have no common base class.
-            if isinstance(error, Rejected | TopologyError) or type(error).__module__.startswith("OCP"):
+            if isinstance(error, Rejected | TopologyError | ModellingError) or type(error).__module__.startswith("OCP"):
                 return str(error) or type(error).__name__
             raise
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import interpolate, spatial
 
+from brdf_jax.geometry import polylines
 from brdf_jax.geometry.vectors import Points, Values, Vector, across, cross, dot, norm, unit
 
 FULL_TURN = 2 * np.pi
@@ -71,7 +72,7 @@ class TracedCurve:
     """A cubic spline through points that were traced along two surfaces. If closed, the last is the first."""
 
     def __init__(self, points: Points, *, closed: bool = False) -> None:
-        self.knots = np.concatenate([[0], norm(np.diff(points, axis=0)).cumsum()])
+        self.knots = polylines.arc_lengths(points)
         self.period = float(self.knots[-1]) if closed else 0.0
         degree = min(3, len(points) - 1)
         self.spline = interpolate.make_interp_spline(self.knots, points, degree, bc_type="periodic" if closed else None)

@@ -1,13 +1,12 @@
 """The SDF's zero set as a mesh whose points each belong to one patch. It supplies topology, never geometry."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from brdf_jax.geometry.isosurface import Isosurface
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.fitting.patches import Patch
+from brdf_jax.reconstruction.isosurface import Isosurface, Labels
 
-Labels = Int[np.ndarray, " points"]
 Costs = Float[np.ndarray, "patches points"]
 FAR = 4.0
 """The cost of a patch that is nowhere near."""

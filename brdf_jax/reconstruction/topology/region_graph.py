@@ -1,14 +1,18 @@
 """The borders between the labels of a mesh, and the moves that mend them where the mesh was too coarse."""
 
-import collections
 import dataclasses
 
 import numpy as np
 
-from brdf_jax.geometry.isosurface import Isosurface
-from brdf_jax.geometry.vectors import Points, Vector, norm
-from brdf_jax.reconstruction.topology.labelled_mesh import Costs, Labels
-from brdf_jax.reconstruction.topology.wireframe import FREE, TopologyError
+from brdf_jax.geometry import polylines
+from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.vectors import Points, Vector
+from brdf_jax.reconstruction.isosurface import Isosurface, Labels
+from brdf_jax.reconstruction.topology.labelled_mesh import Costs
+from brdf_jax.reconstruction.topology.wireframe import FREE
+
+MIN_LEAD = 0.02
+"""In cells. It keeps a border off the mesh's points, also where smoothing has overruled the costs."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -23,47 +27,42 @@ class Border:
 
     @property
     def length(self) -> float:
-        return float(norm(np.diff(self.guide, axis=0)).sum())
+        return polylines.length(self.guide)
 
     def reverse(self) -> None:
         self.patches, self.ends, self.guide = self.patches[::-1], self.ends[::-1], self.guide[::-1]
+
+
+@dataclasses.dataclass(frozen=True)
+class _EqualCosts:
+    """For marching triangles: a border lies where the costs of its two patches are equal."""
+
+    labels: Labels
+    costs: Costs
+
+    def crossings(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        at_a, at_b = (self._lead(own, other) for own, other in ((a, b), (b, a)))
+        return at_a / (at_a + at_b)
+
+    def junctions(self, triangles: Triangles) -> Points:
+        """The mean of the crossings on the three sides."""
+        shares = self.crossings(triangles, np.roll(triangles, -1, axis=1))
+        return (1 - shares + np.roll(shares, 1, axis=1)) / 3
+
+    def _lead(self, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return (self.costs[self.labels[other], own] - self.costs[self.labels[own], own]).clip(0) + MIN_LEAD
 
 
 class RegionGraph:
     """Three borders meet at each corner, until `collapse` joins corners. Any such network bounds closed shells."""
 
     def __init__(self, mesh: Isosurface, labels: Labels, costs: Costs) -> None:
-        self.borders: list[Border] = []
-        mixed = np.flatnonzero(labels[mesh.sides[:, 0]] != labels[mesh.sides[:, 1]])
-        a, b = mesh.sides[mixed].T
-        leads = [
-            (costs[labels[other], own] - costs[labels[own], own]).clip(0) + 0.02 for own, other in ((a, b), (b, a))
+        points, chains = mesh.borders(_EqualCosts(labels, costs))
+        self.corners = dict(enumerate(points[chains.corners]))
+        self.borders = [
+            Border((left, right), ends, points[chains[n]])
+            for n, ((left, right), ends) in enumerate(zip(chains.faces.tolist(), chains.ends.tolist(), strict=True))
         ]
-        crossings = (leads[1][:, None] * mesh.points[a] + leads[0][:, None] * mesh.points[b]) / (leads[0] + leads[1])[
-            :, None
-        ]
-        pairs = list(zip(a.tolist(), b.tolist(), strict=True))
-        index, triangles = {pair: row for row, pair in enumerate(pairs)}, (mixed // 3).tolist()
-        if len(index) < len(pairs) or any(pair[::-1] not in index for pair in pairs):
-            raise TopologyError("the field's surface touches itself at an edge")
-        exits = collections.defaultdict(list)
-        for row, triangle in enumerate(triangles):
-            exits[triangle].append(row)
-        self.corners = {triangle: crossings[rows].mean(axis=0) for triangle, rows in exits.items() if len(rows) == 3}
-        seen: set[int] = set()
-        for first in sorted(range(len(pairs)), key=lambda row: triangles[row] not in self.corners):
-            row, path = first, []
-            while row not in seen:
-                entry = index[pairs[row][::-1]]
-                seen |= {row, entry}
-                path.append(row)
-                if triangles[entry] not in self.corners:
-                    row = sum(exits[triangles[entry]]) - entry
-            if path:
-                ends = [triangles[first], triangles[entry]] if triangles[first] in self.corners else [FREE, FREE]
-                tips = [self.corners.get(end, crossings[first]) for end in ends]
-                guide = np.vstack([tips[0], crossings[path[ends[0] == FREE :]], tips[1]])
-                self.borders.append(Border((int(labels[b[first]]), int(labels[a[first]])), ends, guide))
 
     def at(self, corner: int) -> list[Border]:
         return [border for border in self.borders for end in border.ends if end == corner]

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
+from brdf_jax.geometry import polylines
 from brdf_jax.geometry.vectors import Points, dot, norm, unit
 from brdf_jax.reconstruction.constraints.beautification import Design
 from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
@@ -62,7 +63,7 @@ class _RegionSolver:
         a, b = (self.patches[index] for index in border.patches)
         if a.surface.kind == b.surface.kind == "plane":
             return False
-        points = _resampled(border.guide, 9)[2:-2]
+        points = polylines.resampled(border.guide, 9)[2:-2]
         m, n = (patch.fit.sense * patch.surface.evaluate(points)[1] for patch in (a, b))
         if self.soft & set(border.patches):
             return bool(dot(m, n).min() > 0.98)
@@ -126,8 +127,8 @@ class _RegionSolver:
         for border in self.graph.borders:
             free = border.ends[0] == FREE
             points = _smoothed(border, [] if free else [corners[end] for end in border.ends])
-            count = int(norm(np.diff(points, axis=0)).sum() / spacing) + fewest * (3 if free else 1)
-            inner = _resampled(points, count + 2)[0 if free else 1 : -1]
+            count = int(polylines.length(points) / spacing) + fewest * (3 if free else 1)
+            inner = polylines.resampled(points, count + 2)[0 if free else 1 : -1]
             sites.append(Site(inner, border.patches, [border.patches] * border.tangent))
         incidences = Incidences(sites + self._corner_sites(), self.surfaces, self.soft)
         incidences.settle(self.gap)
@@ -187,7 +188,7 @@ class _RegionSolver:
 
     def _edge(self, border: Border, ends: tuple[int, int], path: Points) -> Edge:
         path = _advancing(path)
-        if norm(np.diff(path, axis=0)).min() < 1e-6:
+        if polylines.step_lengths(path).min() < 1e-6:
             raise GapError("an edge has no length", {self._least(border.patches)})
         sides = [(self.surfaces[index], index in self.soft) for index in border.patches]
         for curve, span in simple_curves(path):
@@ -204,7 +205,7 @@ class _RegionSolver:
                 return Edge(border.patches, trace, (0.0, float(trace.knots[-1])), ends, border.tangent)
             added = onto_crossing(sides[0][0], sides[1][0], (path[rows] + path[rows + 1]) / 2, rounds=5)[0]
             path = np.insert(path, rows + 1, added, axis=0)
-            if norm(np.diff(path, axis=0)).min() < 1e-4:
+            if polylines.step_lengths(path).min() < 1e-4:
                 break
         raise GapError("an edge leaves its surfaces", {self._least(border.patches)})
 
@@ -213,15 +214,9 @@ def _is_curved(border: Border) -> bool:
     return bool(border.length > 2 * norm(border.guide[-1] - border.guide[0]))
 
 
-def _resampled(points: Points, count: int) -> Points:
-    lengths = np.concatenate([[0], norm(np.diff(points, axis=0)).cumsum()])
-    stops = np.linspace(0, lengths[-1], count)
-    return np.stack([np.interp(stops, lengths, axis) for axis in points.T], axis=1)
-
-
 def _smoothed(border: Border, tips: list[Points]) -> Points:
     """The guide without the mesh's zigzag, and drawn to `tips`."""
-    points = _resampled(border.guide, int(2 * border.length) + 5)
+    points = polylines.resampled(border.guide, int(2 * border.length) + 5)
     if not tips:
         points = ndimage.gaussian_filter1d(points[:-1], min(2, len(points) / 16), axis=0, mode="wrap")
         return np.vstack([points, points[0]])

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool
 from scipy import spatial
 
+from brdf_jax.geometry import polylines
 from brdf_jax.geometry.components import clusters
 from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, norm, unit
 from brdf_jax.reconstruction.fitting.curves import Curve, distance_to
@@ -76,9 +77,7 @@ def _corners(
         if len(rest := set(other.patches) - own) == 1:
             thirds[rest.pop()].append(other)
     coarse = intersection.curve.steps(*intersection.span, 2e-3)
-    t = np.union1d(
-        coarse, np.linspace(*intersection.span, int(4 * norm(np.diff(intersection.curve.at(coarse), axis=0)).sum()))
-    )
+    t = np.union1d(coarse, np.linspace(*intersection.span, int(4 * polylines.length(intersection.curve.at(coarse)))))
     points = intersection.curve.at(t)
     for third, links in thirds.items():
         ids = (*intersection.patches, third)

@@ -12,6 +12,7 @@ import itertools
 import numpy as np
 from scipy import optimize, sparse
 
+from brdf_jax.geometry import polylines
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.vectors import Points, Values, norm, unit
 from brdf_jax.reconstruction.fitting.curves import FULL_TURN, Curve, TracedCurve
@@ -44,7 +45,7 @@ class Edge:
 
     @property
     def length(self) -> float:
-        return float(norm(np.diff(self.polyline, axis=0)).sum())
+        return polylines.length(self.polyline)
 
     def points_along(self, spacing: float) -> Points:
         return self.curve.at(np.linspace(*self.span, int(self.length / spacing) + 5))
@@ -124,7 +125,7 @@ def _stretched(edge: Edge, points: Points, patches: list[Patch], tolerance: floa
     start, end = span
     even = np.linspace(start, end, int(edge.length) + 9)
     path = curve.at(curve.steps(start, end, 0) if isinstance(curve, TracedCurve) else even)
-    lengths = np.concatenate([[0], norm(np.diff(path, axis=0)).cumsum()])
+    lengths = polylines.arc_lengths(path)
     pulls = (1 - np.stack([lengths, lengths[-1] - lengths], axis=1) / min(lengths[-1], 4)).clip(0) ** 2
     path = path + pulls @ misses
     if norm(misses).max() > tolerance:

@@ -1,0 +1,66 @@
+"""The SDF's zero set as a closed mesh in cells, by the marching cubes of `mct`. It supplies topology, never geometry.
+
+`mct` is imported late, since it loads JAX, and most exact fields are rebuilt with no mesh at all.
+"""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from brdf_jax.geometry.borders import Chains, find_chains
+from brdf_jax.geometry.components import components, sum_by
+from brdf_jax.geometry.mesh import Mesh, Triangles, half_edges, normals
+from brdf_jax.geometry.smoothing import averaging
+from brdf_jax.geometry.vectors import Points, unit
+
+if TYPE_CHECKING:
+    from brdf_jax.mct.triangles import Rule
+
+Volume = Float[np.ndarray, "x y z"]
+Labels = Int[np.ndarray, " points"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Isosurface:
+    points: Points
+    triangles: Triangles
+    """Anticlockwise seen from outside."""
+
+    @classmethod
+    def of(cls, sdf: Volume) -> Self:
+        """Zero counts as outside. A solid that reaches the grid's border is capped within a cell beyond it."""
+        from brdf_jax.mct.cubes import marching_cubes
+
+        padding = [(1, max(sdf.shape) + 1 - size) for size in sdf.shape]
+        mesh = marching_cubes(np.pad(sdf.astype(np.float32), padding, constant_values=1))
+        return cls(mesh.points - 1, mesh.triangles)
+
+    @functools.cached_property
+    def sides(self) -> Int[np.ndarray, "half_edges 2"]:
+        return half_edges(self.triangles)
+
+    @functools.cached_property
+    def averaging(self) -> sparse.csr_array:
+        return averaging(self.triangles).astype(np.float32)
+
+    @functools.cached_property
+    def normals(self) -> Points:
+        """At the points, weighted by area."""
+        each = normals(self.points, self.triangles).repeat(3, axis=0)
+        return unit(sum_by(self.triangles.ravel(), each, len(self.points)))
+
+    def regions(self, labels: Labels) -> Labels:
+        """The connected pieces of each label."""
+        a, b = self.sides.T
+        return components(len(labels), self.sides[(labels[a] == labels[b]) & (a < b)])
+
+    def borders(self, rule: "Rule") -> tuple[Points, Chains]:
+        """The borders between the rule's labels, by marching triangles, and the points that the chains index."""
+        from brdf_jax.mct.triangles import marching_triangles
+
+        cut = marching_triangles(self.points, self.triangles, rule)
+        return cut.points, find_chains(Mesh(cut.points, cut.pieces, rule.labels[cut.pieces[:, 0]]))
