@@ -8,8 +8,9 @@ from OCP.Bnd import Bnd_Box
 from OCP.BRep import BRep_Builder, BRep_Tool
 from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.BRepBndLib import BRepBndLib
-from OCP.BRepBuilderAPI import BRepBuilderAPI_Sewing
+from OCP.BRepBuilderAPI import BRepBuilderAPI_Sewing, BRepBuilderAPI_Transform
 from OCP.BRepGProp import BRepGProp
+from OCP.gp import gp_Pnt, gp_Trsf, gp_Vec
 from OCP.GProp import GProp_GProps
 from OCP.ShapeFix import ShapeFix_Solid
 from OCP.TopAbs import TopAbs_FACE, TopAbs_SHAPE, TopAbs_ShapeEnum, TopAbs_SHELL, TopAbs_SOLID
@@ -63,22 +64,34 @@ def size_of(shape: TopoDS_Shape) -> float:
 
 
 def volume_of(shape: TopoDS_Shape) -> float:
-    mass = GProp_GProps()
-    BRepGProp.VolumeProperties_s(shape, mass)
-    return mass.Mass()
+    return _integral(BRepGProp.VolumeProperties_s, shape)
 
 
 def area_of(shape: TopoDS_Shape) -> float:
-    mass = GProp_GProps()
-    BRepGProp.SurfaceProperties_s(shape, mass)
-    return mass.Mass()
+    return _integral(BRepGProp.SurfaceProperties_s, shape)
 
 
 def length_of(shape: TopoDS_Shape) -> float:
     """The sum over its edges. A seam is used twice, and counts twice."""
-    mass = GProp_GProps()
-    BRepGProp.LinearProperties_s(shape, mass)
+    return _integral(BRepGProp.LinearProperties_s, shape)
+
+
+def _integral(properties: Callable[[TopoDS_Shape, GProp_GProps], None], shape: TopoDS_Shape) -> float:
+    properties(shape, mass := GProp_GProps())
     return mass.Mass()
+
+
+def transformed(shape: TopoDS_Shape, scale: float, shift: Float[np.ndarray, "3"]) -> TopoDS_Shape:
+    """A copy in which each point p is at `scale` × p + `shift`."""
+    change = gp_Trsf()
+    change.SetScale(gp_Pnt(), scale)
+    change.SetTranslationPart(gp_Vec(*shift))
+    return BRepBuilderAPI_Transform(shape, change, True).Shape()
+
+
+def one_shape(solids: list[TopoDS_Shape]) -> TopoDS_Shape:
+    """The only solid, or else a compound of them all."""
+    return solids[0] if len(solids) == 1 else compound(solids)
 
 
 def solids_of(shape: TopoDS_Shape) -> list[TopoDS_Shape]:

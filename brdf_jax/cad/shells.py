@@ -7,7 +7,7 @@ from OCP.BRepClass3d import BRepClass3d_SolidClassifier
 from OCP.TopAbs import TopAbs_IN, TopAbs_VERTEX
 from OCP.TopoDS import TopoDS, TopoDS_Shape, TopoDS_Shell, TopoDS_Solid
 
-from brdf_jax.cad.shapes import children, compound, open_shell, solid_of, volume_of
+from brdf_jax.cad.shapes import children, one_shape, open_shell, solid_of, volume_of
 
 
 class Rejected(Exception):
@@ -35,7 +35,7 @@ def bodies_of(shells: list[TopoDS_Shape]) -> TopoDS_Shape:
             BRep_Builder().Add(bodies[parent], shell.Reversed())
         else:
             bodies[place] = solid_of([shell])
-    return bodies[0] if len(bodies) == 1 else compound(bodies.values())
+    return one_shape(list(bodies.values()))
 
 
 def _holds(classifier: BRepClass3d_SolidClassifier, shell: TopoDS_Shape) -> bool:

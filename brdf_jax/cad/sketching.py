@@ -1,4 +1,4 @@
-"""Sketch-and-extrude modelling, for DeepCAD's construction sequences and for procedural parts."""
+"""Sketch-and-extrude modelling, for DeepCAD's construction sequences, for procedural parts and for rebuilding."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -9,17 +9,16 @@ from OCP.BRepAdaptor import BRepAdaptor_Curve
 from OCP.BRepAlgoAPI import BRepAlgoAPI_Common, BRepAlgoAPI_Cut, BRepAlgoAPI_Fuse
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeFace, BRepBuilderAPI_MakeWire
 from OCP.BRepFilletAPI import BRepFilletAPI_MakeChamfer, BRepFilletAPI_MakeFillet
-from OCP.BRepGProp import BRepGProp
 from OCP.BRepPrimAPI import BRepPrimAPI_MakePrism, BRepPrimAPI_MakeRevol
 from OCP.GC import GC_MakeArcOfCircle
 from OCP.gp import gp_Ax1, gp_Ax2, gp_Ax3, gp_Circ, gp_Dir, gp_Pln, gp_Pnt, gp_Vec
-from OCP.GProp import GProp_GProps
 from OCP.ShapeUpgrade import ShapeUpgrade_UnifySameDomain
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_SOLID, TopAbs_WIRE
 from OCP.TopoDS import TopoDS, TopoDS_Edge, TopoDS_Face, TopoDS_Shape, TopoDS_Wire
 
 from brdf_jax.cad.containers import List_TopoDS_Shape
-from brdf_jax.cad.shapes import children
+from brdf_jax.cad.shapes import area_of, children
+from brdf_jax.geometry.vectors import cross
 from brdf_jax.runtime.errors import BrdfError
 
 Curve = Float[np.ndarray, "points 2"]
@@ -44,7 +43,7 @@ class Plane:
 
     @property
     def normal(self) -> Float[np.ndarray, "3"]:
-        return np.roll(self.u, -1) * np.roll(self.v, 1) - np.roll(self.u, 1) * np.roll(self.v, -1)
+        return cross(self.u, self.v)
 
     def lifted(self, height: float) -> "Plane":
         return Plane(self.origin + height * self.normal, self.u, self.v)
@@ -62,7 +61,7 @@ def region(plane: Plane, loops: Sequence[Loop]) -> TopoDS_Face:
     surface = gp_Pln(gp_Ax3(gp_Pnt(*plane.origin), gp_Dir(*plane.normal), gp_Dir(*plane.u)))
     # With its last argument, MakeFace turns a wire so that it bounds a finite region.
     faces = [BRepBuilderAPI_MakeFace(surface, _wire(plane, loop), True).Face() for loop in loops]
-    outer, *holes = sorted(faces, key=_area, reverse=True) if len(faces) > 1 else faces
+    outer, *holes = sorted(faces, key=lambda face: abs(area_of(face)), reverse=True) if len(faces) > 1 else faces
     maker = BRepBuilderAPI_MakeFace(outer)
     for hole in holes:
         maker.Add(TopoDS.Wire(children(hole, TopAbs_WIRE)[0].Reversed()))
@@ -141,12 +140,6 @@ def _edge(plane: Plane, points: Float[np.ndarray, "points 3"]) -> TopoDS_Edge:
     if len(points) == 3:
         return BRepBuilderAPI_MakeEdge(GC_MakeArcOfCircle(*ends).Value()).Edge()
     return BRepBuilderAPI_MakeEdge(*ends).Edge()
-
-
-def _area(face: TopoDS_Face) -> float:
-    mass = GProp_GProps()
-    BRepGProp.SurfaceProperties_s(face, mass)
-    return abs(mass.Mass())
 
 
 def _list(shapes: Sequence[TopoDS_Shape]) -> List_TopoDS_Shape:

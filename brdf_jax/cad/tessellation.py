@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from OCP.BRep import BRep_Tool
 from OCP.BRepAdaptor import BRepAdaptor_Surface
-from OCP.BRepBuilderAPI import BRepBuilderAPI_Copy, BRepBuilderAPI_Transform
+from OCP.BRepBuilderAPI import BRepBuilderAPI_Copy
 from OCP.BRepMesh import BRepMesh_IncrementalMesh
-from OCP.gp import gp_Pnt, gp_Trsf, gp_Vec
 from OCP.IMeshTools import IMeshTools_MeshAlgoType, IMeshTools_Parameters
 from OCP.ShapeFix import ShapeFix_Shape
 from OCP.ShapeUpgrade import ShapeUpgrade_ShapeDivideClosed
@@ -17,7 +16,7 @@ from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.refinement import refine
-from brdf_jax.cad.shapes import OPEN_SURFACE, bounds, children, compound, sew, size_of
+from brdf_jax.cad.shapes import OPEN_SURFACE, bounds, children, compound, sew, size_of, transformed
 from brdf_jax.fields.part import Part
 from brdf_jax.geometry.mesh import signed_volume
 from brdf_jax.geometry.welding import close_cracks, weld
@@ -28,8 +27,9 @@ DEFLECTION = 5e-5
 OVERSHOOT, SAG = 1.8, 1.4
 """In deflections: a face that the mesher reports as worse than the first is refined to the second."""
 ANGLE = 0.2
-SAME_POINT = 1e-9
-CRACKS = (1e-7, 1e-5, 1e-4)
+"""In radians, between neighbouring triangles, so that a hole far smaller than the part is still round."""
+SAME_POINT, CRACKS = 1e-9, (1e-7, 1e-5, 1e-4)
+"""As shares of the size: points that are always welded, and the gaps that are closed, in turn, in an open mesh."""
 COMFORTABLE_SIZES = (1.0, 1e4)
 """OpenCascade's tolerances are absolute, so a solid outside these sizes is meshed at another scale."""
 
@@ -55,7 +55,7 @@ def tessellate(solid: TopoDS_Shape, source: str = "") -> Part:
         raise BrdfError("holds a solid with no finite size; repair it in a CAD program.")
     if not COMFORTABLE_SIZES[0] <= size <= COMFORTABLE_SIZES[1]:
         center, factor = (low + high) / 2, 100 / size
-        scaled = tessellate(_rescaled(solid, center, factor), source)
+        scaled = tessellate(transformed(solid, factor, -factor * center), source)
         return dataclasses.replace(scaled, points=scaled.points / factor + center)
 
     for shape, settings in _attempts(solid, size):
@@ -100,16 +100,9 @@ def _healed(shape: TopoDS_Shape) -> TopoDS_Shape:
     return fix.Shape()
 
 
-def _rescaled(shape: TopoDS_Shape, center: np.ndarray, factor: float) -> TopoDS_Shape:
-    change = gp_Trsf()
-    change.SetScale(gp_Pnt(), factor)
-    change.SetTranslationPart(gp_Vec(*(-factor * center)))
-    return BRepBuilderAPI_Transform(shape, change, True).Shape()
-
-
 def stored_mesh(shape: TopoDS_Shape, deflection: float = np.inf) -> Part | None:
     """The triangles that the faces hold, not yet joined; None if they hold none."""
-    patches = [patch for face in children(shape, TopAbs_FACE) if (patch := _patch(face, deflection))]
+    patches = [patch for face in children(shape, TopAbs_FACE) if (patch := face_mesh(face, deflection))]
     if not patches:
         return None
     points, triangles = zip(*patches, strict=True)
@@ -131,7 +124,8 @@ def _mesh(shape: TopoDS_Shape, settings: IMeshTools_Parameters, size: float) -> 
     return part
 
 
-def _patch(face: TopoDS_Shape, deflection: float) -> tuple[np.ndarray, np.ndarray] | None:
+def face_mesh(face: TopoDS_Shape, deflection: float = np.inf) -> tuple[np.ndarray, np.ndarray] | None:
+    """The points and triangles that the face holds, refined where they sag by more than `deflection` allows."""
     place = TopLoc_Location()
     mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), place)
     if mesh is None or not mesh.NbTriangles():

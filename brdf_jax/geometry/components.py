@@ -27,6 +27,12 @@ def clusters(points: Points, radius: float) -> Int[np.ndarray, " n"]:
     return components(len(points), KDTree(points).query_pairs(radius, output_type="ndarray"))
 
 
+def runs(counts: Int[np.ndarray, " groups"]) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
+    """For groups of these sizes laid end to end: the group of each item, and its place within that group."""
+    groups = np.repeat(np.arange(len(counts)), counts)
+    return groups, np.arange(len(groups)) - (counts.cumsum() - counts)[groups]
+
+
 def sum_by(groups: Int[np.ndarray, " n"], rows: Float[np.ndarray, "n k"], count: int) -> Float[np.ndarray, "count k"]:
     """The sum of the rows in each group."""
     from scipy import sparse

@@ -7,6 +7,8 @@ Vector = Float[np.ndarray, "3"]
 Points = Float[np.ndarray, "n 3"]
 Values = Float[np.ndarray, " n"]
 
+GOLDEN_RATIO = 0.6180339887498949
+"""Its fractional part. Multiples of it spread evenly over [0, 1), and never fall in step with a grid."""
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _MANY = 3000
 """From this many numbers on, working column by column is faster than copying whole arrays."""
@@ -55,4 +57,4 @@ def subsample(count: int, limit: int) -> Int[np.ndarray, " n"]:
     """At most `limit` of `count` indices, by the golden ratio so as not to beat with the grid's rows."""
     if count <= limit:
         return np.arange(count)
-    return np.unique((np.arange(limit) * 0.6180339887498949 % 1 * count).astype(np.intp))
+    return np.unique((np.arange(limit) * GOLDEN_RATIO % 1 * count).astype(np.intp))

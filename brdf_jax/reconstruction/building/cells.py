@@ -1,6 +1,8 @@
-"""A solid as a choice of cells: the surfaces, extended, cut space into cells, and the field votes on each.
+"""Cell arrangement: takes fitted surfaces and the field, and gives a solid. Lengths are in cells of the grid.
 
-Whatever is chosen is closed, so this copes with missing and spurious faces, where a wireframe falls apart.
+The surfaces, extended, cut space into cells. The field votes on each cell and each piece of face, and a minimum cut
+chooses the cells that are inside. Whatever is chosen is closed, so this copes with missing and spurious faces, where
+a wireframe falls apart.
 """
 
 import collections
@@ -22,15 +24,21 @@ from brdf_jax.geometry.components import components
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
-from brdf_jax.reconstruction.building.geometry import kernel_surface
+from brdf_jax.reconstruction.building.geometry import PRECISION, kernel_surface
 from brdf_jax.reconstruction.fitting.extents import extent
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import project
 
-MAX_PIECES = 2500
-CURVED, MAX_NOISY_WORK = 2.5, 42
+MAX_PIECES, MAX_BRANCH_NODES = 2500, 200
+"""Faces of the arrangement, and nodes of the integer program's search. More take seconds, and mean a poor fit."""
+CURVED_WORK, MAX_NOISY_WORK = 2.5, 42
 """In planes. Noisy surfaces that almost touch take OpenCascade long to intersect, and seldom to any purpose."""
-MAX_BRANCH_NODES = 200
+DEFLECTION, VOTE_SPACING, MAX_VOTES = 0.05, 1.5, 30_000
+"""Of the mesh of the pieces, and of the points on it that vote. The field holds nothing finer."""
+UNSURE_DEPTH, UNSURE_SIGMAS = 0.5, 2
+"""The SDF's sign has no vote within this distance of its zero set, plus this many times the noise."""
+AREA_PRICE, PIECE_PRICE = 0.02, 1e-4
+"""Of a square cell of boundary, and of a piece, even where the field has a face: a tie goes to the smaller solid."""
 OUTSIDE = 0
 """The cell that is all the rest of space."""
 
@@ -47,7 +55,8 @@ class _Piece:
 
 def choose_cells(patches: list[Patch], analysis: FieldAnalysis, margin: float, fuzz: float) -> TopoDS_Shape:
     """Each surface reaches `margin` past its faces; gaps under `fuzz` count as closed."""
-    if patches[0].noise and sum(CURVED if patch.surface.kind != "plane" else 1 for patch in patches) > MAX_NOISY_WORK:
+    work = sum(1 if patch.surface.kind == "plane" else CURVED_WORK for patch in patches)
+    if patches[0].noise and work > MAX_NOISY_WORK:
         raise Rejected("there are too many surfaces to intersect")
     pieces, count = _arrange(patches, margin, fuzz)
     edges = ShapeIndex()
@@ -68,10 +77,11 @@ def choose_cells(patches: list[Patch], analysis: FieldAnalysis, margin: float, f
 
 
 def _arrange(patches: list[Patch], margin: float, fuzz: float) -> tuple[list[_Piece], int]:
+    """The faces of the arrangement, and the number of its cells, `OUTSIDE` among them."""
     maker, sheets = BOPAlgo_MakerVolume(), []
     for patch in patches:
         surface, bounds = extent(patch, margin)
-        sheets.append(BRepBuilderAPI_MakeFace(kernel_surface(surface), *bounds, 1e-7).Face())
+        sheets.append(BRepBuilderAPI_MakeFace(kernel_surface(surface), *bounds, PRECISION).Face())
         maker.AddArgument(sheets[-1])
     maker.SetFuzzyValue(fuzz)
     maker.SetAvoidInternalShapes(True)
@@ -96,20 +106,23 @@ def _arrange(patches: list[Patch], margin: float, fuzz: float) -> tuple[list[_Pi
 
 def _votes(pieces: list[_Piece], count: int, analysis: FieldAnalysis) -> tuple[np.ndarray, np.ndarray]:
     """What it costs for each cell to be inside, and for each piece to be on the solid's boundary."""
-    corners, owners = face_triangles([piece.face for piece in pieces], 0.05)
-    points, normals, areas, triangles = scatter(corners, 1.5, 30_000)
+    corners, owners = face_triangles([piece.face for piece in pieces], DEFLECTION)
+    points, normals, areas, triangles = scatter(corners, VOTE_SPACING, MAX_VOTES)
     owners = owners[triangles]
     facing = np.zeros(len(points))  # +1 where the field has a face here that looks ahead, -1 if behind.
     for patch in {id(patch): patch for piece in pieces for patch in piece.patches}.values():
         rows = np.flatnonzero(np.array([patch in piece.patches for piece in pieces])[owners])
         points[rows] = project(patch.surface, points[rows])
         outward = patch.fit.sense * np.sign(dot(patch.surface.evaluate(points[rows])[1], normals[rows]))
+        # A full vote up to half the patch's tolerance off its faces, and none from one and a half.
         facing[rows] += outward * (1.5 - patch.off_face_score(points[rows])).clip(0, 1)
     depth = analysis.sdf.interpolate(points)
-    air = np.sign(depth) * (np.abs(depth) - 0.5 - 2 * analysis.noise).clip(0, 1) * (1 - np.abs(facing))
+    sureness = (np.abs(depth) - UNSURE_DEPTH - UNSURE_SIGMAS * analysis.noise).clip(0, 1)
+    air = np.sign(depth) * sureness * (1 - np.abs(facing))
     behind, ahead = np.array([(piece.behind, piece.ahead) for piece in pieces])[owners].T
     cell_costs = np.bincount(ahead, areas * (air + facing), count) + np.bincount(behind, areas * (air - facing), count)
-    return cell_costs, np.bincount(owners, areas * (1.02 - np.abs(facing).clip(0, 1)), len(pieces)) + 1e-4
+    unsupported = areas * (1 + AREA_PRICE - np.abs(facing).clip(0, 1))
+    return cell_costs, np.bincount(owners, unsupported, len(pieces)) + PIECE_PRICE
 
 
 def _select(pieces: list[_Piece], count: int, rings: list[list[int]], analysis: FieldAnalysis) -> np.ndarray:

@@ -4,33 +4,31 @@ Nodes near the surface are measured against a fine mesh of the solid, and points
 """
 
 import dataclasses
-from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Int
-from OCP.BRep import BRep_Tool
 from OCP.BRepMesh import BRepMesh_IncrementalMesh
 from OCP.BRepTools import BRepTools
-from OCP.gp import gp_Pnt
-from OCP.TopAbs import TopAbs_FACE
-from OCP.TopLoc import TopLoc_Location
-from OCP.TopoDS import TopoDS, TopoDS_Shape
+from OCP.TopAbs import TopAbs_FACE, TopAbs_FORWARD
+from OCP.TopoDS import TopoDS_Shape
 from scipy import ndimage, spatial
 
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
+from brdf_jax.cad.tessellation import face_mesh
 from brdf_jax.fields.distance import Surface
+from brdf_jax.geometry.components import runs
 from brdf_jax.geometry.mesh import Corners, area_vectors
-from brdf_jax.geometry.vectors import Points, Values, norm, subsample, unit
+from brdf_jax.geometry.vectors import GOLDEN_RATIO, Points, Values, norm, subsample, unit
 from brdf_jax.reconstruction.analysis import FieldAnalysis
-from brdf_jax.reconstruction.narrow_band import NarrowBand
+from brdf_jax.reconstruction.isosurface import Volume
 
 DEFLECTION, ANGULAR_DEFLECTION = 0.01, 0.5
 """In cells and radians, of the mesh that is measured. Curved faces show about this deviation however right they are."""
 SPACING = 1.5
 """In cells, between the points on the solid. A fault narrower than this is too small for the grid to show."""
-MAX_NODES = 20_000
-"""More cost time, and seldom find a worse place."""
+MAX_NODES, SCATTERED_POINTS, MAX_POINTS = 20_000, 6000, 8000
+"""In the field; on the solid by area; and on it once each triangle has one. More seldom find a worse place."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,46 +48,40 @@ class Deviation:
 
 
 def face_triangles(faces: list[TopoDS_Shape], deflection: float) -> tuple[Corners, Int[np.ndarray, " T"]]:
-    """The triangles of the faces, and the face of each. One that cannot be meshed has none."""
+    """The triangles, wound about their surface's own normal, and the face of each. A face may fail to get any."""
     whole = compound(faces)
     BRepMesh_IncrementalMesh(whole, deflection, False, ANGULAR_DEFLECTION, False)
-    corners = list(map(_corners, faces))
+    meshes = (face_mesh(face.Oriented(TopAbs_FORWARD)) for face in faces)
+    corners = [mesh[0][mesh[1]] if mesh else np.zeros((0, 3, 3)) for mesh in meshes]
     BRepTools.Clean_s(whole)
     return np.concatenate(corners), np.repeat(np.arange(len(faces)), list(map(len, corners)))
 
 
-def _corners(face: TopoDS_Shape) -> Corners:
-    """Wound about the surface's own normal."""
-    mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), place := TopLoc_Location())
-    if mesh is None or not mesh.NbTriangles():
-        return np.zeros((0, 3, 3))
-    nodes: Iterable[gp_Pnt] = map(mesh.Node, range(1, mesh.NbNodes() + 1))
-    if not place.IsIdentity():
-        nodes = (node.Transformed(place.Transformation()) for node in nodes)
-    points = np.array([node.Coord() for node in nodes])
-    return points[np.array([triangle.Get() for triangle in map(mesh.Triangle, range(1, mesh.NbTriangles() + 1))]) - 1]
+def solid_triangles(shape: TopoDS_Shape, deflection: float) -> Corners:
+    """Raises `Rejected` if a face cannot be meshed."""
+    faces = children(shape, TopAbs_FACE)
+    corners, owners = face_triangles(faces, deflection)
+    if len(np.unique(owners)) < len(faces):
+        raise Rejected("a face cannot be meshed")
+    return corners
 
 
 def scatter(corners: Corners, spacing: float, limit: int) -> tuple[Points, Points, Values, Int[np.ndarray, " n"]]:
-    """Points on every triangle, with the normal, the area and the triangle that each stands for."""
+    """A Fibonacci lattice on every triangle, up to about `limit` points: each with its normal, area and triangle."""
     normals = area_vectors(corners)
     areas = norm(normals) / 2
     counts = np.ceil(areas / max(spacing**2, areas.sum() / limit) + 1e-9).astype(np.intp)
-    owners = np.repeat(np.arange(len(corners)), counts)
-    rank = np.arange(len(owners)) - np.repeat(counts.cumsum() - counts, counts)
-    out, side = np.sqrt((rank + 0.5) / counts[owners]), (0.5 + rank * 0.6180339887) % 1
+    owners, rank = runs(counts)
+    out, side = np.sqrt((rank + 0.5) / counts[owners]), (0.5 + rank * GOLDEN_RATIO) % 1
     weights = np.stack([1 - out, out * side, out * (1 - side)], axis=1)
     return np.einsum("nk,nki->ni", weights, corners[owners]), unit(normals)[owners], (areas / counts)[owners], owners
 
 
 def measure(shape: TopoDS_Shape, analysis: FieldAnalysis) -> Deviation:
     """The two-sided distances, in cells. Raises `Rejected` if a face cannot be meshed."""
-    faces = children(shape, TopAbs_FACE)
-    corners, owners = face_triangles(faces, DEFLECTION + analysis.noise / 4)
-    if len(np.unique(owners)) < len(faces):
-        raise Rejected("a face cannot be meshed")
-    on_solid = scatter(corners, SPACING, 6000)[0]
-    on_solid = on_solid[subsample(len(on_solid), 8000)]
+    corners = solid_triangles(shape, DEFLECTION + analysis.noise / 4)
+    on_solid = scatter(corners, SPACING, SCATTERED_POINTS)[0]
+    on_solid = on_solid[subsample(len(on_solid), MAX_POINTS)]
     middle = analysis.resolution / 2  # Open3D works in float32.
     mesh = Surface(corners - middle)
     if analysis.is_distance:
@@ -101,7 +93,7 @@ def measure(shape: TopoDS_Shape, analysis: FieldAnalysis) -> Deviation:
         places, to_solid = near.points, np.abs(mesh.distance(near.points - middle) - np.abs(near.values))
         to_field = analysis.sdf.distance_bound(on_solid).clip(0)
     else:
-        places = _zero_crossings(analysis.sdf)
+        places = zero_crossings(np.pad(analysis.sdf.values.astype(np.float64), 1, constant_values=analysis.band)) - 1
         # The crossings are a cell apart, so a point between them is up to this far from the nearest.
         to_field = np.sqrt((spatial.KDTree(places).query(on_solid)[0] ** 2 - 0.5).clip(0))
         places = places[subsample(len(places), MAX_NODES)]
@@ -109,11 +101,11 @@ def measure(shape: TopoDS_Shape, analysis: FieldAnalysis) -> Deviation:
     return Deviation(np.concatenate([places, on_solid]), np.concatenate([to_solid, to_field]))
 
 
-def _zero_crossings(sdf: NarrowBand) -> Points:
-    """The points where the SDF changes sign along the grid's edges."""
-    values, found = np.pad(sdf.values.astype(np.float64), 1, constant_values=sdf.band), []
+def zero_crossings(sdf: Volume) -> Points:
+    """Where the SDF changes sign along the grid's edges: the points of its marching cubes mesh."""
+    found = []
     for axis, step in enumerate(np.eye(3, dtype=np.intp)):
-        nodes = np.argwhere(np.diff(values < 0, axis=axis))
-        here, there = values[tuple(nodes.T)], values[tuple((nodes + step).T)]
-        found.append(nodes - 1 + (here / (here - there))[:, None] * step)
+        nodes = np.argwhere(np.diff(sdf < 0, axis=axis))
+        here, there = sdf[tuple(nodes.T)], sdf[tuple((nodes + step).T)]
+        found.append(nodes + (here / (here - there))[:, None] * step)
     return np.concatenate(found)

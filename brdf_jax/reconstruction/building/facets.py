@@ -1,14 +1,16 @@
-"""The last rung: a solid of flat triangles, valid by construction, for any field with an inside."""
+"""The last rung: takes any field with an inside, and gives a solid of flat triangles. Lengths are in cells.
+
+Marching cubes, then quadric decimation. A field that is too intricate for that is blurred until it is not.
+"""
 
 import collections
 from collections.abc import Iterator
 
 import numpy as np
-from OCP.BRep import BRep_Builder
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeVertex
 from OCP.Geom import Geom_Plane
 from OCP.gp import gp_Dir, gp_Pnt
-from OCP.TopoDS import TopoDS_Face, TopoDS_Shape, TopoDS_Wire
+from OCP.TopoDS import TopoDS_Shape
 from scipy import ndimage
 
 from brdf_jax.cad.shells import bodies_of, shell_of
@@ -18,6 +20,7 @@ from brdf_jax.geometry.mesh import Triangles, normals, shells
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.vectors import Points
 from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.building.geometry import kernel_face
 from brdf_jax.reconstruction.isosurface import Isosurface, Volume
 
 GOALS = [(4, 0.08), (400, 0.25), (800, 1.0), (1200, np.inf)]
@@ -30,6 +33,8 @@ BLURS = (0.0, 0.8, 1.3, 2.0, 3.0, 4.5, 7.0, 11.0)
 """In cells at 64³: the widths of Gaussian blur that are tried in turn."""
 WALL = 0.6
 """A wall that passes between the nodes is thickened to this on either side."""
+WALL_NEAR, WALL_DEPTH, MIN_WALL_NODES = 0.55, 0.4, 8
+"""Such a wall shows as nodes this near to a surface, with none this deep within two cells. A sharp tip has fewer."""
 
 
 def faceted_meshes(analysis: FieldAnalysis) -> Iterator[tuple[Points, Triangles]]:
@@ -73,25 +78,24 @@ def solid_values(analysis: FieldAnalysis) -> Volume:
     sdf = analysis.sdf.values
     if not analysis.clean:
         return with_inside(sdf, analysis.inside, 1.0)
-    stranded = (sdf < 0.55) & (ndimage.minimum_filter(sdf, 5) > -0.4)
+    stranded = (sdf < WALL_NEAR) & (ndimage.minimum_filter(sdf, 5) > -WALL_DEPTH)
     if sdf.min() >= 0:
         return sdf - max(np.float32(WALL), sdf.min() + np.float32(0.1))
-    return np.where(ndimage.maximum_filter(stranded, 5), sdf - np.float32(WALL), sdf) if stranded.sum() >= 8 else sdf
+    if stranded.sum() < MIN_WALL_NODES:
+        return sdf
+    return np.where(ndimage.maximum_filter(stranded, 5), sdf - np.float32(WALL), sdf)
 
 
 def faceted_solid(points: Points, triangles: Triangles) -> TopoDS_Shape:
-    builder, edges, bodies = BRep_Builder(), {}, collections.defaultdict(list)
+    """A face for each triangle of a closed mesh. Neighbours share their edge, so nothing needs sewing."""
+    edges, bodies = {}, collections.defaultdict(list)
     vertices = [BRepBuilderAPI_MakeVertex(gp_Pnt(*point)).Vertex() for point in points.tolist()]
     body = shells(len(points), triangles)
     for (a, b, c), normal in zip(triangles.tolist(), normals(points, triangles).tolist(), strict=True):
-        face, wire = TopoDS_Face(), TopoDS_Wire()
-        builder.MakeFace(face, Geom_Plane(gp_Pnt(*points[a]), gp_Dir(*normal)), 1e-7)
-        builder.MakeWire(wire)
+        loop = []
         for start, end in ((a, b), (b, c), (c, a)):
             if (end, start) not in edges:
                 edges[start, end] = BRepBuilderAPI_MakeEdge(vertices[start], vertices[end]).Edge()
-            builder.Add(wire, edges[end, start].Reversed() if (end, start) in edges else edges[start, end])
-        wire.Closed(True)
-        builder.Add(face, wire)
-        bodies[body[a]].append(face)
+            loop.append(edges[end, start].Reversed() if (end, start) in edges else edges[start, end])
+        bodies[body[a]].append(kernel_face(Geom_Plane(gp_Pnt(*points[a]), gp_Dir(*normal)), [loop]))
     return bodies_of([shell_of(faces) for faces in bodies.values()])

@@ -4,13 +4,11 @@ import collections
 import math
 
 import numpy as np
-from OCP.BRepBuilderAPI import BRepBuilderAPI_Transform
-from OCP.gp import gp_Pnt, gp_Trsf, gp_Vec
 from OCP.TopAbs import TopAbs_FACE, TopAbs_SOLID
 from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad import serialisation
-from brdf_jax.cad.shapes import children, surface_kind, volume_of
+from brdf_jax.cad.shapes import children, surface_kind, transformed, volume_of
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.tidiness import untidiness
 from brdf_jax.cad.validity import MAX_SEARCHED_FACES, check
@@ -26,7 +24,7 @@ VOLUME_TOLERANCE = 2e-3
 def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: FieldAnalysis) -> Solid:
     """Raises `Rejected` unless both the shape and what its STEP file reads back as are valid, and the same."""
     cell = analysis.cell_in_millimetres
-    placed = _placed(shape, analysis.corner_in_millimetres, cell)
+    placed = transformed(shape, cell, analysis.corner_in_millimetres)
     # A faceted solid's triangles have already been searched for crossings.
     crossings = rung != "faceted" or len(children(placed, TopAbs_FACE)) <= MAX_SEARCHED_FACES
     check(placed, crossings=crossings)
@@ -54,10 +52,3 @@ def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: Field
         untidiness=tuple(untidiness(again)),
         hausdorff=math.inf if apart is None else apart.worst * cell,
     )
-
-
-def _placed(shape: TopoDS_Shape, corner: np.ndarray, cell: float) -> TopoDS_Shape:
-    change = gp_Trsf()
-    change.SetScale(gp_Pnt(), cell)
-    change.SetTranslationPart(gp_Vec(*corner))
-    return BRepBuilderAPI_Transform(shape, change, True).Shape()

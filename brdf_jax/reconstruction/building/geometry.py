@@ -1,6 +1,7 @@
-"""Our surfaces and curves as OpenCascade's."""
+"""Our surfaces, curves and faces as OpenCascade's."""
 
 import numpy as np
+from OCP.BRep import BRep_Builder
 from OCP.Geom import (
     Geom_BSplineCurve,
     Geom_BSplineSurface,
@@ -16,12 +17,16 @@ from OCP.Geom import (
     Geom_ToroidalSurface,
 )
 from OCP.gp import gp_Ax2, gp_Ax3, gp_Dir, gp_Pnt
+from OCP.TopoDS import TopoDS_Face, TopoDS_Shape, TopoDS_Wire
 
 from brdf_jax.cad.containers import Array1_double, Array1_gp_Pnt, Array1_int, Array2_gp_Pnt
 from brdf_jax.geometry.vectors import cross
 from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, TracedCurve
 from brdf_jax.reconstruction.fitting.primitives import Primitive, Surface
 from brdf_jax.reconstruction.fitting.splines import Spline
+
+PRECISION = 1e-7
+"""OpenCascade's own least tolerance, which faces and vertices start with."""
 
 
 def kernel_surface(surface: Surface) -> Geom_Surface:
@@ -60,6 +65,19 @@ def kernel_curve(curve: Curve) -> Geom_Curve:
     assert isinstance(curve, TracedCurve)
     poles = _filled(Array1_gp_Pnt, [gp_Pnt(*pole) for pole in curve.spline.c])
     return Geom_BSplineCurve(poles, *_knots(curve.spline.t), curve.spline.k)
+
+
+def kernel_face(surface: Geom_Surface, loops: list[list[TopoDS_Shape]]) -> TopoDS_Face:
+    """The face that these oriented edges bound, taken as they are: nothing is checked, copied or projected."""
+    builder, face = BRep_Builder(), TopoDS_Face()
+    builder.MakeFace(face, surface, PRECISION)
+    for loop in loops:
+        builder.MakeWire(wire := TopoDS_Wire())
+        for edge in loop:
+            builder.Add(wire, edge)
+        wire.Closed(True)
+        builder.Add(face, wire)
+    return face
 
 
 def _filled(kind: type, items: list) -> object:

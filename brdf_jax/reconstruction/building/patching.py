@@ -9,7 +9,7 @@ from OCP.gp import gp_Pnt
 from OCP.TopAbs import TopAbs_SOLID
 from OCP.TopoDS import TopoDS_Shape
 
-from brdf_jax.cad.shapes import children, compound
+from brdf_jax.cad.shapes import children, one_shape
 from brdf_jax.cad.sketching import combine, merge_faces
 from brdf_jax.geometry.components import clusters, components
 from brdf_jax.geometry.decimation import decimate
@@ -19,9 +19,13 @@ from brdf_jax.reconstruction.isosurface import Isosurface, Volume
 
 Box = Float[np.ndarray, "2 3"]
 ROOM = 1.2137
-"""Around the trouble. An odd length, so that no wall of a box lies in a face of the part."""
+"""In cells, around the trouble. An odd length, so that no wall of a box lies in a face of the part."""
 MAX_BOXES, MAX_SHARE = 8, 0.3
+"""With more boxes, or more than this share of the surface in them, facets everywhere serve as well."""
+CLUSTER_RADIUS = 2.5
+"""In cells: faults this near to each other share a box. It is more than the spacing of the measured points."""
 GOALS = [(4, 0.1), (100, 0.25), (250, 0.6)]
+"""As `facets.GOALS`, for the facets in one box."""
 
 
 def troubled_boxes(deviation: Deviation, limit: float) -> list[Box]:
@@ -29,7 +33,7 @@ def troubled_boxes(deviation: Deviation, limit: float) -> list[Box]:
     rows = np.flatnonzero(deviation.distances > limit / 2)
     if len(rows) > MAX_SHARE * len(deviation.distances):
         return []
-    places, labels = deviation.places[rows], clusters(deviation.places[rows], 2.5)
+    places, labels = deviation.places[rows], clusters(deviation.places[rows], CLUSTER_RADIUS)
     clouds = [places[labels == label] for label in np.unique(labels[deviation.distances[rows] > limit])]
     boxes = [np.array([cloud.min(axis=0) - ROOM, cloud.max(axis=0) + ROOM]) for cloud in clouds]
     while pairs := [(a, b) for a, b in itertools.combinations(range(len(boxes)), 2) if _touch(boxes[a], boxes[b])]:
@@ -56,5 +60,4 @@ def patched(shape: TopoDS_Shape, boxes: list[Box], values: Volume) -> TopoDS_Sha
             points, triangles = decimate(mesh.points, mesh.triangles, GOALS)
             filling = combine("intersect", faceted_solid(points + start, triangles), [block])
             shape = combine("join", shape, [filling])
-    solids = children(merge_faces(shape), TopAbs_SOLID)
-    return solids[0] if len(solids) == 1 else compound(solids)
+    return one_shape(children(merge_faces(shape), TopAbs_SOLID))

@@ -1,4 +1,7 @@
-"""A solid on the regions' topology. A small face that spoils it is made flat, or left to its neighbours."""
+"""Takes a labelled mesh and its patches, and gives a solid with the topology of the regions.
+
+A small face that spoils the solid is made flat, or left to its neighbours, and the solid is built again.
+"""
 
 from collections.abc import Callable
 
@@ -24,10 +27,11 @@ from brdf_jax.reconstruction.topology.regions import GapError, solve_regions
 from brdf_jax.reconstruction.topology.wireframe import Wireframe
 
 MAX_TRIES = 4
-SMALL = 0.06
+"""Each gives up faces and costs a whole build. A solid that needs more is better left to another strategy."""
+SMALL_SHARE = 0.06
 """The share of the mesh that a face may have, and still be given up."""
-FLAT = 0.45
-"""The RMS error of a plane that may stand in for a curved face."""
+FLAT_ERROR = 0.45
+"""In cells: the RMS error of a plane that may stand in for a curved face."""
 
 
 def from_regions(
@@ -69,9 +73,10 @@ def plainer(patches: list[Patch]) -> list[Patch]:
 
 
 def _simplified(patch: Patch, share: float) -> Patch | None:
-    if patch.surface.kind != "plane" and (fit := fit_kind(Plane, patch.samples)) and fit.error < FLAT:
+    """A plane if one will do; otherwise None for a small patch, and a large one as it is."""
+    if patch.surface.kind != "plane" and (fit := fit_kind(Plane, patch.samples)) and fit.error < FLAT_ERROR:
         return patch.refitted(fit)
-    return None if share < SMALL else patch
+    return None if share < SMALL_SHARE else patch
 
 
 def _blamed(shape: TopoDS_Shape, patches: list[Patch], wireframe: Wireframe, shares: np.ndarray) -> set[int]:
@@ -80,7 +85,7 @@ def _blamed(shape: TopoDS_Shape, patches: list[Patch], wireframe: Wireframe, sha
     for faces in filter(None, _faults(shape)):
         own = min((_patch_of(face, patches) for face in faces), key=lambda index: shares[index])
         around = {index for edge in wireframe.edges if own in edge.patches for index in edge.patches}
-        blamed.add(own if shares[own] < SMALL else min(around | {own}, key=lambda index: shares[index]))
+        blamed.add(own if shares[own] < SMALL_SHARE else min(around | {own}, key=lambda index: shares[index]))
     return blamed
 
 
@@ -98,6 +103,7 @@ def _holds(face: TopoDS_Shape, part: TopoDS_Shape) -> bool:
 
 
 def _patch_of(face: TopoDS_Shape, patches: list[Patch]) -> int:
+    """The patch whose surface passes through three arbitrary points of the face's."""
     surface = BRepAdaptor_Surface(TopoDS.Face(face), False)
     probes = np.array([surface.Value(u, v).Coord() for u, v in ((0.1, 0.2), (1.3, -0.4), (-1.9, 0.9))])
     return int(np.argmin([np.abs(patch.surface.distance(probes)).max() for patch in patches]))

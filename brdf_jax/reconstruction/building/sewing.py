@@ -1,6 +1,7 @@
-"""A solid from a wireframe: faces that share their edges from the start, so that nothing is intersected again.
+"""Sewing: takes patches and their wireframe, and gives an OpenCascade solid in cells.
 
-Tangent faces, which defeat OpenCascade's intersections, are no special case here.
+Faces share their edges from the start, so nothing is intersected again. Tangent faces, which defeat OpenCascade's
+intersections, are no special case here.
 """
 
 import collections
@@ -12,21 +13,23 @@ from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeFace
 from OCP.gp import gp_Pnt
 from OCP.ShapeFix import ShapeFix_Shape
 from OCP.TopAbs import TopAbs_FACE
-from OCP.TopoDS import TopoDS_Edge, TopoDS_Face, TopoDS_Shape, TopoDS_Vertex, TopoDS_Wire
+from OCP.TopoDS import TopoDS_Edge, TopoDS_Shape, TopoDS_Vertex
 
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.vectors import Points, norm
-from brdf_jax.reconstruction.building.geometry import kernel_curve, kernel_surface
+from brdf_jax.reconstruction.building.geometry import PRECISION, kernel_curve, kernel_face, kernel_surface
 from brdf_jax.reconstruction.fitting.curves import Ellipse
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.primitives import Primitive
 from brdf_jax.reconstruction.topology.loops import Face, find_faces
 from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, Wireframe
 
-PRECISION = 1e-7
-MAX_GAP = 0.04
+FIX_PRECISION, MAX_GAP = 1e-5, 0.04
+"""In cells: the gap that healing ignores, and the widest that it may cover with a tolerance and leave a valid solid."""
+NEARLY_ROUND = 6.0
+"""In radians: a closed edge that turns this far about a surface's axis goes all the way round it."""
 
 
 def sew(patches: list[Patch], wireframe: Wireframe, *, directed: bool = False) -> TopoDS_Shape:
@@ -66,16 +69,17 @@ def _started_at_seam(edge: Edge, faces: list[Face]) -> Edge:
     if edge.ends[0] != FREE or not turned:
         return edge
     uv = turned[0].parameters(edge.polyline)
-    if not isinstance(edge.curve, Ellipse) or np.ptp(np.unwrap(uv[:, 0])) < 6:
+    if not isinstance(edge.curve, Ellipse) or np.ptp(np.unwrap(uv[:, 0])) < NEARLY_ROUND:
         return edge
     nearest = uv[[np.abs(uv[:, 0]).argmin()]] * (0, 1)
-    for _ in range(8):
+    for _ in range(8):  # Alternating projection onto the curve and onto the seam, u = 0.
         start = edge.curve.locate(turned[0].at(nearest))
         nearest = turned[0].parameters(edge.curve.at(start)) * (0, 1)
     return dataclasses.replace(edge, span=(start[0], start[0] + edge.curve.period))
 
 
 def _kernel_edges(points: Points, edges: list[Edge]) -> list[TopoDS_Edge]:
+    """Edges that share their vertices. A vertex's tolerance just covers its gaps from the ends of their curves."""
     builder, vertices, made = BRep_Builder(), {}, []
     for number, edge in enumerate(edges):
         curve, span = edge.curve, edge.span
@@ -97,24 +101,17 @@ def _kernel_edges(points: Points, edges: list[Edge]) -> list[TopoDS_Edge]:
 
 
 def _kernel_face(face: Face, edges: list[TopoDS_Edge], flipped: bool) -> TopoDS_Shape:
-    builder, made = BRep_Builder(), TopoDS_Face()
     if not face.loops:
         return BRepBuilderAPI_MakeFace(kernel_surface(face.surface), PRECISION).Face()
-    builder.MakeFace(made, kernel_surface(face.surface), PRECISION)
-    for loop in face.loops:
-        wire = TopoDS_Wire()
-        builder.MakeWire(wire)
-        for edge, forward in loop:
-            builder.Add(wire, edges[edge] if forward else edges[edge].Reversed())
-        wire.Closed(True)
-        builder.Add(made, wire)
+    loops = [[edges[edge] if forward else edges[edge].Reversed() for edge, forward in loop] for loop in face.loops]
+    made = kernel_face(kernel_surface(face.surface), loops)
     return made.Reversed() if flipped else made
 
 
 def _with_seams(shell: TopoDS_Shape) -> TopoDS_Shape:
     """Adds the seams and the curves in (u, v), as reading a STEP file would."""
     fix = ShapeFix_Shape(shell)
-    fix.SetPrecision(1e-5)
+    fix.SetPrecision(FIX_PRECISION)
     fix.SetMaxTolerance(MAX_GAP)
     fix.Perform()
     return shell_of(children(fix.Shape(), TopAbs_FACE))

@@ -14,6 +14,7 @@ from scipy import ndimage
 from skimage import measure
 
 from brdf_jax.geometry.vectors import dot, norm
+from brdf_jax.reconstruction.isosurface import Volume
 from brdf_jax.reconstruction.sketches.profiles import (
     Circle,
     Datums,
@@ -27,7 +28,6 @@ from brdf_jax.reconstruction.sketches.profiles import (
     snapped,
 )
 
-Volume = Float[np.ndarray, "R R R"]
 Section = Float[np.ndarray, "u v"]
 MAX_STEPS, MAX_FEATURES = 16, 30
 """A step gives a feature for each island of its sketch. Beyond these, the steps only chase noise."""
@@ -51,6 +51,12 @@ MARGIN = 4
 """In cells: how far beyond its end an extrusion looks for room to overrun."""
 FAR = 4.0
 """In cells: the truncation of the distances to the solid so far."""
+MIN_LENGTH = 0.5
+"""In cells: a shorter extrusion holds no layer of nodes, and would leave a sliver."""
+HARM_DEPTH, MAX_HARM = 0.3, 0.1
+"""An overrun is harmless if under this share of each layer would end up more than this many cells on the wrong side."""
+MAX_TRIES = 2
+"""The steps that may choose one node, so that joining and cutting cannot undo each other for ever."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,6 +110,7 @@ class _GreedySearch:
         return self
 
     def cost(self) -> float:
+        """In wrong voxels. A sweep's two ends are priced as two more curves."""
         wrong = np.abs(self.target[(self.target < 0) != (self.solid < 0)]).clip(max=1).sum()
         return float(wrong + CURVE_PRICE * sum(2 + len(feature.loop) for feature in self.features))
 
@@ -122,34 +129,30 @@ class _GreedySearch:
             return False
         _, layers, residual, pivot = best
         self.has_revolved |= pivot is not None
-        solid, tries, made = (
-            _facing(self.solid, residual.axis),
-            _facing(self.tries, residual.axis),
-            np.zeros_like(residual.gain),
-        )
+        solid, tries = _facing(self.solid, residual.axis), _facing(self.tries, residual.axis)
+        made = np.zeros_like(residual.gain)
         sweeps = self._extruded(residual, layers) if pivot is None else self._revolved(residual, pivot)
         for feature, tool in itertools.islice(sweeps, MAX_FEATURES - len(self.features)):
             self.features.append(feature)
             solid[:] = np.minimum(solid, tool) if residual.joins else np.maximum(solid, -tool)
             made += tool < 0
-        # No node is chosen more than twice, so that joining and cutting cannot undo each other for ever.
         chosen = residual.gain[layers] > 0
         if pivot is None:
             chosen &= residual.gain[layers].sum(axis=0) > 0
-        tries[layers] += chosen * np.int8(1 if made.any() else 2)
+        tries[layers] += chosen * np.int8(1 if made.any() else MAX_TRIES)
         return True
 
     def _residuals(self, joins: bool) -> Iterator[_Residual]:
         wanted, done = (self.target, self.solid) if joins else (-self.target, -self.solid)
         worth = -wanted.clip(-1, 1)
-        gain = np.where(
-            done < 0, -OVERLAP_PRICE, np.where((done > ROUGHNESS) & (self.tries < 2), worth, worth.clip(max=0))
-        )
+        may_gain = (done > ROUGHNESS) & (self.tries < MAX_TRIES)
+        gain = np.where(done < 0, -OVERLAP_PRICE, np.where(may_gain, worth, worth.clip(max=0)))
         if gain[gain > 0].sum() >= MIN_GAIN:
             for axis in range(3):
                 yield _Residual(joins, axis, *(_facing(grid, axis) for grid in (wanted, done, gain)))
 
     def _pivots(self, residual: _Residual) -> list[Point]:
+        """Where an axis of revolution may be: at first the middle of the part's shadow, later that of a circle."""
         if not self.features:
             shadow = residual.wanted.min(axis=0)
             return [fit_circle(contour).centre for _, contour in _islands(shadow)][:1]
@@ -158,9 +161,8 @@ class _GreedySearch:
 
     def _extruded(self, residual: _Residual, layers: slice) -> Iterator[tuple[Feature, Volume]]:
         missing, gains = residual.missing, residual.gain[layers].sum(axis=0).clip(0)
-        datums = Datums(
-            (self.levels[(residual.axis + 1) % 3], self.levels[(residual.axis + 2) % 3]), self.circles[residual.axis]
-        )
+        u, v = (residual.axis + 1) % 3, (residual.axis + 2) % 3
+        datums = Datums((self.levels[u], self.levels[v]), self.circles[residual.axis])
         spare, heights = (residual.done[layers] < 0).mean(axis=0), np.arange(len(missing))[:, None, None]
         for island, contour in _islands(np.median(missing[layers], axis=0)):
             if gains[island].sum() < MIN_GAIN:
@@ -169,7 +171,7 @@ class _GreedySearch:
             is_far = (residual.done[layers][(residual.gain[layers] > 0) & island] >= FAR).any()
             if loop and (is_far or gains[island].sum() > MIN_GAIN * len(loop)):
                 low, high = (self._end(residual, island, layers, way) for way in (-1, 1))
-                if high - low > 0.5:
+                if high - low > MIN_LENGTH:
                     tool = np.maximum(_distances(loop, island.shape), np.maximum(low - heights, heights - high))
                     yield Feature(residual.joins, residual.axis, loop, (low, high)), tool
 
@@ -185,7 +187,7 @@ class _GreedySearch:
         while along[last + way] < 0:
             last += way
         beyond = last + way * np.arange(1, MARGIN)
-        harmless = ((wanted[beyond] > 0.3) & (done[beyond] > 0)).mean(axis=1) < 0.1
+        harmless = ((wanted[beyond] > HARM_DEPTH) & (done[beyond] > 0)).mean(axis=1) < MAX_HARM
         if harmless.all() and (done[beyond[1]] < 0).mean() > 0.5:
             return snapped(float(beyond[-1] - MARGIN), self.levels[residual.axis].copy())
         share = np.clip(along[last] / min(along[last] - along[last + way], -1e-6), 0, 1)
@@ -200,9 +202,8 @@ class _GreedySearch:
         missing = np.median(ndimage.map_coordinates(residual.missing, places, order=1, cval=FAR), axis=0)
         spare = (ndimage.map_coordinates(residual.done, places, order=1, mode="nearest") < 0).mean(axis=0)
         gains, known = _ring_gains(residual.gain, pivot).clip(0), self.circles[residual.axis]
-        datums = Datums(
-            ([0.0, *(c.radius for c in known if np.all(c.centre == pivot))], self.levels[residual.axis]), []
-        )
+        known_radii = [0.0, *(circle.radius for circle in known if np.all(circle.centre == pivot))]
+        datums = Datums((known_radii, self.levels[residual.axis]), [])
         for island, contour in _islands(missing):
             if gains[island].sum() < MIN_GAIN:
                 continue
@@ -217,6 +218,7 @@ class _GreedySearch:
 
 
 def _facing(grid: np.ndarray, axis: int) -> np.ndarray:
+    """A view with `axis` first, and then the sketch's u and v."""
     return grid.transpose(np.roll(range(3), -axis))
 
 
@@ -238,6 +240,7 @@ def _radii(grid: Volume, pivot: Point) -> Section:
 
 
 def _ring_gains(gain: Volume, pivot: Point) -> Section:
+    """Summed round the axis, for each radius and height."""
     rings = _radii(gain, pivot).astype(np.intp).ravel()
     return np.stack([np.bincount(rings, layer.ravel()) for layer in gain], axis=1)
 
@@ -251,9 +254,8 @@ def _islands(section: Section) -> Iterator[tuple[Bool[np.ndarray, "u v"], Path]]
     labels = ndimage.label(ndimage.binary_opening(section < 0, np.ones((2, 2))))[0]
     for label in np.argsort(-np.bincount(labels.ravel())[1:], kind="stable") + 1:
         island = labels == label
-        values = np.pad(np.abs(section) + 1e-3, 1, "edge") * np.where(
-            np.pad(ndimage.binary_fill_holes(island), 1), -1, 1
-        )
+        signs = np.where(np.pad(ndimage.binary_fill_holes(island), 1), -1, 1)
+        values = signs * np.pad(np.abs(section) + 1e-3, 1, "edge")
         contour = max(measure.find_contours(values, 0, positive_orientation="low"), key=len) - 1
         yield island, contour
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Float
 
+from brdf_jax.geometry import polylines
 from brdf_jax.geometry.vectors import dot, norm, unit
 
 Point = Float[np.ndarray, "2"]
@@ -20,8 +21,8 @@ Spare = Callable[[Path], Bool[np.ndarray, " n"]]
 """Whether a sketch may cover each point to no effect."""
 SNAP = 1.2
 """Levels, centres and radii this close are one. Closer ones would leave a step that is only the field's roughness."""
-MAX_POINTS = 160
-"""On a contour. The segmentation's time grows with the square of this."""
+MIN_POINTS, MAX_POINTS = 12, 160
+"""On a contour. A rectangle needs three for each side, and the segmentation's time grows with their square."""
 PRICES = np.array([1.0, 1.0, 2.5, 4.0])
 """Of a line at one u, a line at one v, any line and an arc, in squared distances that each has to save."""
 CIRCLE_FAVOUR, CIRCLE_SLACK = 1.3, 0.15
@@ -35,6 +36,12 @@ OVERRUN = 1.5
 """How far a curve moves out into room where the sweep changes nothing, so that it leaves no sliver."""
 MIN_CURVE = 0.5
 """A curve that its neighbours leave shorter than this is dropped."""
+PRICE_LENGTH = 60
+"""A contour of this length pays twice the `PRICES`: the longer it is, the more a field's slow warp adds up."""
+OVERRUN_SHARE, MAX_CIRCLE_SPARE = 0.6, 0.2
+"""A curve overruns if this share of it has room to. With the second share, a round contour is still cut up."""
+LEVEL_U, LEVEL_V, LINE, ARC = range(4)
+"""The kinds of curve, in the order of `PRICES`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +80,7 @@ class Datums:
 
 
 def snapped(value: float, known: list[float]) -> float:
+    """The nearest known value, if one is within `SNAP`. Otherwise `value`, which is added to them."""
     nearest = min(known, key=lambda other: abs(other - value), default=np.inf)
     if abs(nearest - value) < SNAP:
         return nearest
@@ -94,7 +102,7 @@ def fit_profile(contour: Path, datums: Datums, is_spare: Spare) -> Loop | None:
 def fit_loop(contour: Path, datums: Datums, is_spare: Spare, *, arcs: bool = True) -> Loop | None:
     """`contour` runs anticlockwise and ends where it starts. Curves overrun into spare room, to leave no sliver."""
     points, spacing = _evenly(contour)
-    price = (1 + spacing * len(points) / 60) / spacing
+    price = (1 + spacing * len(points) / PRICE_LENGTH) / spacing
     # The first point may be in the middle of a curve, so start again at an end of the longest one.
     spans = _cheapest(_errors(points) + price * PRICES[:, None, None])[0]
     start = max((rows for _, rows in spans), key=lambda rows: rows.stop - rows.start)
@@ -104,16 +112,16 @@ def fit_loop(contour: Path, datums: Datums, is_spare: Spare, *, arcs: bool = Tru
     spare = is_spare(points + 0.8 * OVERRUN * outward) & is_spare(points + 1.5 * OVERRUN * outward)
     errors = _errors(points)
     if not arcs:
-        errors[3] = np.inf
-    for strictness in (1, 3):
+        errors[ARC] = np.inf
+    for strictness in (1, 3):  # If the curves do not join into a simple loop, try fewer.
         spans, cost = _cheapest(errors + strictness * price * PRICES[:, None, None])
-        is_round = errors[3, 0, -1] + 2 * price < CIRCLE_FAVOUR * cost + CIRCLE_SLACK * len(points)
-        if len(spans) < 2 or (is_round and spare.mean() < 0.2):
+        is_round = errors[ARC, 0, -1] + 2 * price < CIRCLE_FAVOUR * cost + CIRCLE_SLACK * len(points)
+        if len(spans) < 2 or (is_round and spare.mean() < MAX_CIRCLE_SPARE):
             round_ = datums.circle(*dataclasses.astuple(fit_circle(points)))
             return [round_.centre + round_.radius * np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])]
         pieces = []
         for kind, rows in sorted(spans, key=lambda span: span[1].start - span[1].stop):  # The longest set the datums.
-            shift = OVERRUN * outward[rows] if spare[rows].mean() > 0.6 else 0
+            shift = OVERRUN * outward[rows] if spare[rows].mean() > OVERRUN_SHARE else 0
             pieces.append((rows.start, _curve(kind, points[rows], shift, datums), points[rows]))
         loop = _joined([piece[1:] for piece in sorted(pieces, key=lambda piece: piece[0])])
         if loop and not _crosses_itself(polyline(loop)):
@@ -122,6 +130,7 @@ def fit_loop(contour: Path, datums: Datums, is_spare: Spare, *, arcs: bool = Tru
 
 
 def fit_circle(points: Path) -> Circle:
+    """Kåsa's algebraic fit."""
     rows = np.c_[2 * points, np.ones(len(points))]
     centre = np.linalg.lstsq(rows, dot(points, points))[0][:2]
     return Circle(centre, float(norm(points - centre).mean()))
@@ -144,9 +153,10 @@ def polyline(loop: Loop) -> Path:
 
 
 def _evenly(contour: Path) -> tuple[Path, float]:
-    along = np.r_[0, norm(np.diff(contour, axis=0)).cumsum()]
-    places = np.linspace(0, along[-1], int(np.clip(along[-1] * 1.5, 12, MAX_POINTS)))
-    return np.stack([np.interp(places, along, values) for values in contour.T], axis=1), places[1]
+    """Three points to every two cells, within limits, and their spacing."""
+    length = polylines.arc_lengths(contour)[-1]
+    count = int(np.clip(length * 1.5, MIN_POINTS, MAX_POINTS))
+    return polylines.resampled(contour, count), length / (count - 1)
 
 
 def _errors(points: Path) -> Float[np.ndarray, "4 first last"]:
@@ -162,7 +172,7 @@ def _errors(points: Path) -> Float[np.ndarray, "4 first last"]:
     half, determinant = (uu + vv) / 2, uu * vv - uv**2 + 1e-9
     a, b = (vv * uw - uv * vw) / determinant, (uu * vw - uv * uw) / determinant  # Twice the centre.
     square = (mean[:, 2] - a * mean[:, 0] - b * mean[:, 1] + (a * a + b * b) / 4).clip(1e-9)
-    length = (last - first) * norm(np.diff(points, axis=0)).mean()
+    length = (last - first) * polylines.step_lengths(points).mean()
     arc = np.where((length**2 > MIN_TURN**2 * square) & (square > 1), (ww - a * uw - b * vw) / (4 * square), np.inf)
     errors = np.full((4, len(u), len(u)), np.inf)
     errors[:, first, last] = uu, vv, half - np.hypot(half - uu, uv), arc
@@ -187,10 +197,10 @@ def _curve(kind: int, points: Path, shift: Path | int, datums: Datums) -> Line |
     """A curve that is shifted leaves no face behind, so it is no datum."""
     inner = slice(len(points) // 8, len(points) - len(points) // 8)  # Corners are rounded off.
     points, shifted = (points + shift)[inner], np.any(shift)
-    if kind == 3:
+    if kind == ARC:
         circle = fit_circle(points)
         return circle if shifted else datums.circle(circle.centre, circle.radius)
-    if kind == 2:
+    if kind == LINE:
         normal = np.linalg.eigh(np.cov(points.T))[1][:, 0]
         return Line(normal, points.mean(axis=0) @ normal)
     level, known = float(np.median(points[:, kind])), datums.levels[kind]
