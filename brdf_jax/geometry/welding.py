@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.mesh import Mesh, Triangles, edge_ids, half_edges
+from brdf_jax.geometry.vectors import Points
 
 M = TypeVar("M", bound=Mesh)
 MOST_T_JUNCTIONS = 20_000
@@ -29,21 +30,29 @@ def is_closed(triangles: Triangles) -> bool:
 def weld(mesh: M, gap: float, among: Int[np.ndarray, " some"] | None = None) -> M:
     """Joins points within `gap`, and drops the triangles that collapse and the points and faces left unused."""
     among = np.arange(len(mesh.points)) if among is None else among
+    triangles = welded_indices(mesh.points, gap, among)[mesh.triangles]
+    return subset(dataclasses.replace(mesh, triangles=triangles), is_proper(triangles))
+
+
+def welded_indices(points: Points, gap: float, among: Int[np.ndarray, " some"]) -> Int[np.ndarray, " points"]:
+    """For each point, the first of those `among` that are joined to it by steps of at most `gap`, or else itself."""
     # Exact copies first: a point that a thousand triangles repeat would give half a million pairs.
-    distinct, first, copy_of = np.unique(mesh.points[among], axis=0, return_index=True, return_inverse=True)
+    distinct, first, copy_of = np.unique(points[among], axis=0, return_index=True, return_inverse=True)
     near = first[KDTree(distinct).query_pairs(gap, output_type="ndarray")]
-    pairs = np.concatenate([among[near], np.stack([among, among[first[copy_of]]], axis=1)])
-    group = components(len(mesh.points), pairs)
-    triangles = np.unique(group, return_index=True)[1][group][mesh.triangles]
-    proper = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
-    return subset(dataclasses.replace(mesh, triangles=triangles), proper)
+    group = components(len(points), np.concatenate([among[near], np.stack([among, among[first[copy_of]]], axis=1)]))
+    return np.unique(group, return_index=True)[1][group]
+
+
+def is_proper(triangles: Triangles) -> Bool[np.ndarray, " T"]:
+    """Whether each triangle has three different points."""
+    return (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
 
 
 def close_cracks(mesh: M, gaps: tuple[float, ...]) -> M | None:
     """Joins open edges across ever wider gaps (shares of the size). None if the mesh stays open."""
     size = np.ptp(mesh.points, axis=0).max()
     for gap in gaps:
-        for mend in (weld, _split_at):
+        for mend in (weld, split_t_junctions):
             rim = np.unique(half_edges(mesh.triangles)[unmatched(mesh.triangles)])
             if not len(rim):
                 return mesh if len(mesh.triangles) else None
@@ -51,15 +60,17 @@ def close_cracks(mesh: M, gaps: tuple[float, ...]) -> M | None:
     return mesh if is_closed(mesh.triangles) else None
 
 
-def _split_at(mesh: M, gap: float, among: Int[np.ndarray, " some"]) -> M:
-    """Splits each open edge at those of the points that lie along it: a T-junction is no hole."""
+def split_t_junctions(
+    mesh: M, gap: float, among: Int[np.ndarray, " some"], sides: Bool[np.ndarray, " half_edges"] | None = None
+) -> M:
+    """Splits the `sides`, by default the open ones, at the points `among` that lie along them."""
     if len(among) > MOST_T_JUNCTIONS:
         return mesh
     tree, triangles, labels = KDTree(mesh.points[among]), mesh.triangles.tolist(), mesh.labels.tolist()
-    holder: dict[tuple[int, int], int] = {}  # Where a side has gone, once its triangle is split.
-    for number in np.flatnonzero(unmatched(mesh.triangles)):
-        t, side = divmod(int(number), 3)
-        a, b = mesh.triangles[t, [side, (side + 1) % 3]].tolist()
+    holder: dict[tuple[int, int, int], int] = {}  # Where a side has gone, once its triangle is split.
+    for number in np.flatnonzero(unmatched(mesh.triangles) if sides is None else sides):
+        origin, side = divmod(int(number), 3)
+        a, b = mesh.triangles[origin, [side, (side + 1) % 3]].tolist()
         way = mesh.points[b] - mesh.points[a]
         length = np.linalg.norm(way)
         near = among[tree.query_ball_point(mesh.points[a] + way / 2, length / 2)]
@@ -68,7 +79,7 @@ def _split_at(mesh: M, gap: float, among: Int[np.ndarray, " some"]) -> M:
         on_it = (np.linalg.norm(np.cross(offsets, way), axis=1) < gap * length) & (
             abs(along - length / 2) < length / 2 - gap
         )
-        t = holder.get((a, b), t)
+        t = holder.get((origin, a, b), origin)
         (apex,) = set(triangles[t]) - {a, b}
         if not on_it.any() or apex in near[on_it]:
             continue
@@ -76,7 +87,7 @@ def _split_at(mesh: M, gap: float, among: Int[np.ndarray, " some"]) -> M:
         triangles[t], *others = ([start, end, apex] for start, end in itertools.pairwise(chain))
         triangles += others
         labels += [labels[t]] * len(others)
-        holder[b, apex], holder[apex, a] = len(triangles) - 1, t
+        holder[origin, b, apex], holder[origin, apex, a] = len(triangles) - 1, t
     return dataclasses.replace(mesh, triangles=np.array(triangles), labels=np.array(labels))
 
 

@@ -1,0 +1,13 @@
+"""Numbers in messages."""
+
+from collections.abc import Iterable
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """`1 hole`, `1,200 holes`."""
+    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def place(point: Iterable[float]) -> str:
+    """`(12.5, 0, 3)`."""
+    return f"({', '.join(f'{round(float(value), 6) + 0:.6g}' for value in point)})"
