@@ -1,5 +1,6 @@
 """CAD files and meshes as parts: one for each solid, in millimetres, where the file put it."""
 
+import functools
 import os
 import tempfile
 import warnings
@@ -10,50 +11,57 @@ from typing import Any
 from brdf_jax.cad.readers.bodies import read_bodies
 from brdf_jax.cad.readers.formats import SUFFIXES
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker, list_inputs
+from brdf_jax.cad.readers.units import unit_symbol
 from brdf_jax.fields.part import Part
 from brdf_jax.runtime import libraries
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError, Skipped
 from brdf_jax.runtime.isolation.worker import Limits, Worker, WorkerError
 
-__all__ = ["LIMITS", "SUFFIXES", "find_inputs", "read", "read_each", "read_here"]
+__all__ = ["LIMITS", "SUFFIXES", "find_inputs", "read", "read_each", "read_here", "repairs_warning"]
 
 LIMITS = Limits(seconds=300, gigabytes=8)
 """For reading one file."""
 _WORKER = Worker()
 
 
-def read(path: PathLike | Any) -> list[Part]:
+def read(path: PathLike | Any, *, unit: str = "mm") -> list[Part]:
     """Reads CAD files and meshes. The work is done in another process, so a crash in OpenCascade does no harm.
 
     Args:
-        path: A file, a folder or an archive. docs/data.md lists the formats. Or a shape in millimetres, from CadQuery
+        path: A file, a folder or an archive. docs/data.md lists the formats. Or a shape from CadQuery
             (`Shape`, `Workplane`, `Assembly`), build123d (`Shape`, `BuildPart`) or OCP (`TopoDS_Shape`).
+        unit: That of files that name none, such as STL: `um`, `mm`, `cm`, `m`, `in` or `ft`.
 
     Returns:
         A `Part` for each solid, in millimetres, where the file put it. A solid or a file that gives no part is left
-        out, with a `UserWarning`.
+        out, with a `UserWarning`. What was mended in a mesh is in the part's `repairs`, and is a warning too.
 
     Raises:
         BrdfError: No part was found. A file may be missing, damaged, without a solid, or need over 300 s or 8 GB.
     """
+    reader = functools.partial(_read_in_worker, unit=unit_symbol(unit))
     if isinstance(path, str | os.PathLike):
-        return _parts(path, _read_in_worker)
+        return _parts(path, reader)
     with libraries.explained():
         from brdf_jax.cad.handover import brep_of
     with tempfile.TemporaryDirectory(prefix="brdf-") as scratch:
         (file := Path(scratch, "shape.brep")).write_bytes(brep_of(path))
-        return _parts(file, _read_in_worker, f"{type(path).__name__}.brep")
+        return _parts(file, reader, f"{type(path).__name__}.brep")
 
 
-def read_here(path: PathLike) -> list[Part]:
+def read_here(path: PathLike, *, unit: str = "mm") -> list[Part]:
     """`read` in this process, for code that already runs in a worker."""
-    return _parts(path, read_each)
+    return _parts(path, functools.partial(read_each, unit=unit_symbol(unit)))
 
 
-def read_each(path: str, source: str) -> list[Part | BrdfError]:
+def read_each(path: str, source: str, unit: str = "mm") -> list[Part | BrdfError]:
     """One file's solids, in this process. `source` gives its name, and so its format."""
-    return list(read_bodies(path, source))
+    return list(read_bodies(path, source, unit=unit))
+
+
+def repairs_warning(part: Part) -> str:
+    return f"in reading the mesh, {'; '.join(part.repairs)}"
 
 
 def find_inputs(paths: Iterable[PathLike]) -> list[Path]:
@@ -62,10 +70,11 @@ def find_inputs(paths: Iterable[PathLike]) -> list[Path]:
     return list(map(Path, dict.fromkeys(found)))
 
 
-def _read_in_worker(path: str, source: str) -> list[Part | BrdfError]:
+def _read_in_worker(path: str, source: str, unit: str) -> list[Part | BrdfError]:
     try:
         # The worker outlives a change of the working directory.
-        return _WORKER.call(read_each, path if "://" in path else str(Path(path).absolute()), source, limits=LIMITS)
+        place = path if "://" in path else str(Path(path).absolute())
+        return _WORKER.call(read_each, place, source, unit, limits=LIMITS)
     except WorkerError as error:
         raise type(error)(f"{error}; simplify the file, or export it again.") from error
 
@@ -80,9 +89,11 @@ def _parts(path: PathLike, reader: Callable[[str, str], list[Part | BrdfError]],
             bodies = _bodies(file, source, unpacker, reader)
             parts += [body for body in bodies if isinstance(body, Part)]
             for number, body in enumerate(bodies, 1):
+                which = f", solid {number} of {len(bodies)}" if len(bodies) > 1 else ""
                 if isinstance(body, BrdfError):
-                    which = f", solid {number} of {len(bodies)}" if len(bodies) > 1 else ""
                     errors.append(type(body)(f"{source}{which}: {body}"))
+                elif body.repairs:
+                    warnings.warn(f"{source}{which}: {repairs_warning(body)}", stacklevel=3)
     if not parts:
         raise min(errors, key=lambda error: isinstance(error, Skipped) + isinstance(error, Ignored))
     for error in errors:

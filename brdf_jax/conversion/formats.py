@@ -6,6 +6,8 @@ FORMATS = {
     "glb": "mesh",
     "obj": "mesh",
     "ply": "mesh",
+    "stl": "mesh",
+    "3mf": "mesh",
     "json": "mesh",
     "npz": "field",
     "png": "picture",

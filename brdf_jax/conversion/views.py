@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Views = dict[str, "Preview"]
 """By caption, from left to right."""
-_READABLE = {"mesh": (".npz", ".glb", ".obj", ".ply"), "solid": (".step", ".brep")}
+_READABLE = {"mesh": (".npz", ".glb", ".obj", ".ply", ".3mf", ".stl"), "solid": (".step", ".brep")}
 
 
 def views_of(products: "Products") -> Views:

@@ -17,9 +17,11 @@ class Part(Mesh):
         triangles: Shaped (T, 3), as indices into `points`, anticlockwise seen from outside.
         labels: Each triangle's face, from 0. A closed face, such as a whole cylinder, is split in two.
         source: The path of the file that it was read from, if any.
+        repairs: In words, what was mended or left out in reading a mesh file.
     """
 
     source: str = ""
+    repairs: tuple[str, ...] = ()
 
     @property
     def num_faces(self) -> int:

@@ -1,8 +1,10 @@
-"""A faceted B-Rep as OBJ, GLB, PLY or JSON. docs/convert.md describes the four."""
+"""A faceted B-Rep as OBJ, GLB, PLY, STL, 3MF or JSON. docs/convert.md describes each."""
 
 import colorsys
 import dataclasses
+import io
 import json
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
@@ -10,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Int, UInt8
 
-from brdf_jax.geometry.mesh import Triangles
+from brdf_jax.geometry.mesh import Triangles, unit_normals
 from brdf_jax.geometry.vectors import Points
 from brdf_jax.mct.diagnostics import Losses
 from brdf_jax.mct.topology import Face
@@ -20,6 +22,18 @@ from brdf_jax.runtime.errors import BrdfError
 JSON_FORMAT, JSON_VERSION = "brdf-jax faceted B-Rep", 1
 METRES_PER_MILLIMETRE = 1e-3
 GOLDEN_RATIO = (5**0.5 - 1) / 2
+Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
+"""From our axes, where z is up and the front faces -y, to glTF's, where y is up and the front faces +z."""
+GLB_VERSION = 2
+"""Version 1 had z up, and no mark."""
+STL_HEADER_BYTES = 80
+STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
+MAX_STL_ROUNDING = 1e-5
+"""Of the part's size. Where float32 would move a point by more, as far from the origin, the STL is written as text."""
+_3MF_SCHEMAS, _PACKAGE_SCHEMAS = (
+    "http://schemas.microsoft.com/3dmanufacturing",
+    "http://schemas.openxmlformats.org/package/2006",
+)
 
 
 class BRep(Protocol):
@@ -76,7 +90,7 @@ def _ply(brep: BRep) -> bytes:
 
 
 def _glb(brep: BRep) -> bytes:
-    """A mesh for each face. glTF is float32, so points are local, and the nodes' transform leads to metres."""
+    """A mesh for each face. glTF is float32, so points are local, and the nodes' transform leads to metres, y up."""
     import trimesh
 
     centre = (brep.points.min(axis=0) + brep.points.max(axis=0)) / 2
@@ -89,8 +103,60 @@ def _glb(brep: BRep) -> bytes:
         material = trimesh.visual.material.PBRMaterial(baseColorFactor=linear, metallicFactor=0.0, roughnessFactor=0.6)
         visual = trimesh.visual.TextureVisuals(material=material)
         patch = trimesh.Trimesh(brep.points[used] - centre, corners.reshape(-1, 3), visual=visual, process=False)
-        scene.add_geometry(patch, node_name=f"face_{k}", geom_name=f"face_{k}", transform=to_metres)
-    return trimesh.exchange.gltf.export_glb(scene, include_normals=False)
+        scene.add_geometry(patch, node_name=f"face_{k}", geom_name=f"face_{k}", transform=Y_UP @ to_metres)
+    mark = {"generator": "brdf-jax", "extras": {"version": GLB_VERSION}}
+    return trimesh.exchange.gltf.export_glb(
+        scene, include_normals=False, tree_postprocessor=lambda tree: tree["asset"].update(mark)
+    )
+
+
+def _stl(brep: BRep) -> bytes:
+    """Binary, unless float32 would spoil the part or join two of its points: STL has no transform."""
+    corners, rounded = brep.points[brep.triangles], brep.points.astype(np.float32)
+    is_close = np.abs(rounded - brep.points).max() <= MAX_STL_ROUNDING * np.ptp(brep.points, axis=0).max()
+    if is_close and len(np.unique(rounded, axis=0)) == len(np.unique(brep.points, axis=0)):
+        facets = np.zeros(len(corners), STL_FACET)
+        facets["normal"], facets["corners"] = unit_normals(corners), corners
+        return b"brdf-jax, millimetres".ljust(STL_HEADER_BYTES) + len(facets).to_bytes(4, "little") + facets.tobytes()
+    facet = "facet normal %.7g %.7g %.7g\n outer loop\n" + "  vertex %r %r %r\n" * 3 + " endloop\nendfacet\n"
+    values = np.hstack([unit_normals(corners), corners.reshape(-1, 9)]).ravel().tolist()
+    return f"solid part\n{facet * len(corners) % tuple(values)}endsolid part\n".encode()
+
+
+def _3mf(brep: BRep) -> bytes:
+    """One object, with a triangle set for each face."""
+    # By hand: trimesh needs lxml for this, and writes no triangle sets.
+    ends = np.cumsum([len(face.triangles) for face in brep.faces]).tolist()
+    triangles = brep.triangles[np.concatenate([face.triangles for face in brep.faces])]
+    model = [
+        f'<model unit="millimeter" xmlns="{_3MF_SCHEMAS}/core/2015/02" xmlns:t="{_3MF_SCHEMAS}/trianglesets/2021/07">',
+        '<metadata name="Application">brdf-jax</metadata><resources><object id="1" type="model"><mesh><vertices>\n',
+        '<vertex x="%r" y="%r" z="%r"/>\n' * len(brep.points) % tuple(brep.points.ravel().tolist()),
+        "</vertices><triangles>\n",
+        '<triangle v1="%d" v2="%d" v3="%d"/>\n' * len(triangles) % tuple(triangles.ravel().tolist()),
+        "</triangles><t:trianglesets>\n",
+        *(
+            f'<t:triangleset name="face_{k}" identifier="face_{k}">'
+            f'<t:refrange startindex="{start}" endindex="{end - 1}"/></t:triangleset>\n'
+            for k, (start, end) in enumerate(zip([0, *ends], ends, strict=False))
+        ),
+        '</t:trianglesets></mesh></object></resources><build><item objectid="1"/></build></model>',
+    ]
+    parts = {
+        "[Content_Types].xml": f'<Types xmlns="{_PACKAGE_SCHEMAS}/content-types">'
+        '<Default Extension="rels" ContentType="application/vnd.openxmlformats-package.relationships+xml"/>'
+        '<Default Extension="model" ContentType="application/vnd.ms-package.3dmanufacturing-3dmodel+xml"/></Types>',
+        "_rels/.rels": f'<Relationships xmlns="{_PACKAGE_SCHEMAS}/relationships">'
+        f'<Relationship Id="model" Target="/3D/3dmodel.model" Type="{_3MF_SCHEMAS}/2013/01/3dmodel"/></Relationships>',
+        "3D/3dmodel.model": "".join(model),
+    }
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        for name, text in parts.items():  # A ZipInfo has a fixed date, so the same part gives the same bytes.
+            archive.writestr(
+                zipfile.ZipInfo(name), f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n', zipfile.ZIP_DEFLATED
+            )
+    return data.getvalue()
 
 
 def _json(brep: BRep) -> bytes:
@@ -105,4 +171,11 @@ def _json(brep: BRep) -> bytes:
     return json.dumps(document, separators=(",", ":"), default=np.ndarray.tolist).encode() + b"\n"
 
 
-_ENCODERS: dict[str, Callable[[BRep], bytes]] = {".obj": _obj, ".glb": _glb, ".ply": _ply, ".json": _json}
+_ENCODERS: dict[str, Callable[[BRep], bytes]] = {
+    ".obj": _obj,
+    ".glb": _glb,
+    ".ply": _ply,
+    ".stl": _stl,
+    ".3mf": _3mf,
+    ".json": _json,
+}

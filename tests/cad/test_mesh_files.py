@@ -10,6 +10,7 @@ from brdf_jax.cad.reading import read_here
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.geometry.welding import is_closed
 from brdf_jax.mct.brep import FacetedBRep
+from brdf_jax.mct.writers import Y_UP
 from brdf_jax.runtime.errors import BrdfError, Skipped
 from tests.cad.parts import PLATE_VOLUME, box_obj, extent, plate, volume
 from tests.fuzzing import mutations
@@ -25,7 +26,9 @@ EXPORTS = {
 
 
 def exported(mesh, name):
-    data = (mesh.copy().apply_scale(1e-3) if name.endswith("glb") else mesh).export(**EXPORTS[name])
+    data = (mesh.copy().apply_scale(1e-3).apply_transform(Y_UP) if name.endswith("glb") else mesh).export(
+        **EXPORTS[name]
+    )
     return data.encode() if isinstance(data, str) else data
 
 
@@ -65,7 +68,8 @@ def test_inward_normals(tmp_path, flipped):
 
 
 def test_a_void_with_an_island_in_it_and_a_body_beside_it(tmp_path):
-    mesh = trimesh.util.concatenate([cube(4), cube(10), cube(1), cube(3, (20, 0, 0))])
+    (void := cube(4)).invert()
+    mesh = trimesh.util.concatenate([void, cube(10), cube(1), cube(3, (20, 0, 0))])
     parts = parts_of(tmp_path, exported(mesh, "binary.stl"), "a.stl")
     assert sorted((part.num_faces, round(volume(part))) for part in parts) == [(6, 1), (6, 27), (12, 936)]
 

@@ -20,6 +20,7 @@ from OCP.TopAbs import TopAbs_FACE, TopAbs_SHELL, TopAbs_VERTEX
 from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Face, TopoDS_Shell
 
+from brdf_jax.cad import limits
 from brdf_jax.cad.readers import content
 from brdf_jax.cad.reading import find_inputs, read, read_here
 from brdf_jax.cad.refinement import refine
@@ -219,7 +220,7 @@ def test_limits_are_refused(tmp_path, plate_step, monkeypatch):
         with pytest.raises(BrdfError, match="larger than the limit"):
             read_here(tmp_path / name)
     monkeypatch.undo()
-    monkeypatch.setattr(content, "MAX_SOLIDS", 1)
+    monkeypatch.setattr(limits, "MAX_SOLIDS", 1)
     with pytest.raises(BrdfError, match="2 solids, over the limit"):
         read_here(write_step(compound([box(), box(at=(50, 0, 0))]), tmp_path / "two.step"))
 

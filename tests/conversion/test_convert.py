@@ -17,7 +17,7 @@ from tests.conversion.commands import run, step_volume, write_step
 from tests.mct.support.shapes import ball, cuboid
 from tests.reconstruction import modelling as m
 
-FORMATS = "step,glb,obj,ply,json,npz,png"
+FORMATS = "step,glb,obj,ply,stl,3mf,json,npz,png"
 
 
 @pytest.fixture(scope="module")
@@ -74,8 +74,10 @@ def test_each_failure_names_its_file_and_cause(mixed, name, cause):
 def test_results_are_in_millimetres_where_the_part_was(mixed):
     assert step_volume(mixed.out / "block.step") == pytest.approx(24000, rel=0.01)
     bounds = np.array([[980, -15, 0], [1020, 15, 20]])
-    for name, unit in (("obj", 1), ("ply", 1), ("glb", 1000)):
-        assert trimesh.load(mixed.out / f"block.{name}").bounds * unit == pytest.approx(bounds, abs=0.01)
+    for name in ("obj", "ply", "stl", "3mf"):
+        assert trimesh.load(mixed.out / f"block.{name}").bounds == pytest.approx(bounds, abs=0.01)
+    y_up = np.array([[980, 0, -15], [1020, 20, 15]])
+    assert trimesh.load(mixed.out / "block.glb").bounds * 1000 == pytest.approx(y_up, abs=0.01)
     field = Field.load(mixed.out / "block.npz")
     assert (field.resolution, field.center.tolist()) == (72, pytest.approx([1000, 0, 10]))
 

@@ -36,14 +36,15 @@ def test_ply_is_exact_and_labelled(brep, tmp_path):
     assert np.array_equal(mesh.metadata["_ply_raw"]["face"]["data"]["label"], brep.labels)
 
 
-def test_glb_is_closed_once_its_faces_are_joined_and_stands_in_metres(brep, tmp_path):
+def test_glb_is_closed_once_its_faces_are_joined_and_stands_in_metres_with_y_up(brep, tmp_path):
     brep.save(tmp_path / "part.glb")
     scene = trimesh.load(tmp_path / "part.glb", process=False)
     assert sorted(scene.geometry) == [f"face_{k}" for k in range(6)]
     corners = np.concatenate([patch.triangles for patch in scene.geometry.values()]).reshape(-1, 3)
     points, triangles = np.unique(corners, axis=0, return_inverse=True)
     assert_closed(points, triangles.reshape(-1, 3))
-    assert 1000 * scene.bounds == pytest.approx(np.stack([brep.points.min(axis=0), brep.points.max(axis=0)]), abs=1e-6)
+    y_up = brep.points[:, [0, 2, 1]] * [1, 1, -1]
+    assert 1000 * scene.bounds == pytest.approx(np.stack([y_up.min(axis=0), y_up.max(axis=0)]), abs=1e-6)
 
 
 def test_json_holds_the_mesh_and_its_topology(brep, tmp_path):

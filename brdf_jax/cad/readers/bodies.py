@@ -6,8 +6,10 @@ import importlib
 from collections.abc import Iterator
 from typing import Any
 
-from brdf_jax.cad.readers.content import check_solids, load_bytes
-from brdf_jax.cad.readers.formats import READERS, split_name, unknown_format
+from brdf_jax.cad.limits import check_solids
+from brdf_jax.cad.readers.content import load_bytes
+from brdf_jax.cad.readers.formats import MESH_READERS, READERS, split_name, unknown_format
+from brdf_jax.cad.readers.units import UNITS
 from brdf_jax.fields.part import Part
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
@@ -16,21 +18,37 @@ class TooManyFaces(Skipped):
     pass
 
 
-def read_bodies(path: str, source: str, max_faces: int | None = None) -> Iterator[Part | BrdfError]:
-    """`source` names the file and its format. What is wrong with the whole file is raised; errors name no file."""
+def read_bodies(path: str, source: str, max_faces: int | None = None, unit: str = "mm") -> Iterator[Part | BrdfError]:
+    """`source` names the file and its format, and `unit`, a key of `UNITS`, is for a file that names none.
+
+    What is wrong with the whole file is raised; errors name no file.
+    """
     suffix = split_name(source)[1]
     if suffix not in READERS:
         raise BrdfError(unknown_format(suffix))
-    data = load_bytes(path)
-    with _kernel_errors():
-        bodies = importlib.import_module(f"brdf_jax.cad.readers.{READERS[suffix]}").load(data)
+    if READERS[suffix] in MESH_READERS:
+        bodies = _mesh_bodies(path, source, UNITS[unit])
+    else:
+        data = load_bytes(path)
+        with _kernel_errors():
+            bodies = importlib.import_module(f"brdf_jax.cad.readers.{READERS[suffix]}").load(data)
     check_solids(len(bodies))
     for body in bodies:
         try:
             with _kernel_errors():
-                yield part_of(body, source, max_faces)
+                part = part_of(body, source, max_faces)
+            yield dataclasses.replace(part, points=part.points * UNITS[unit]) if READERS[suffix] == "brep" else part
         except BrdfError as error:
             yield error
+
+
+def _mesh_bodies(path: str, source: str, default_unit: float) -> list[Part | BrdfError]:
+    from brdf_jax.cad.readers.meshes.files import load_scene
+    from brdf_jax.cad.repair.pipeline import bodies_of
+
+    scene = load_scene(path, source)
+    mesh = dataclasses.replace(scene.mesh, points=scene.mesh.points * (scene.unit or default_unit))
+    return [*bodies_of(mesh, scene.objects, scene.notes), *scene.refusals]
 
 
 def part_of(body: Any, source: str, max_faces: int | None = None) -> Part:

@@ -1,4 +1,4 @@
-"""OpenCascade's own BREP, as text or binary. It has no unit, and is taken to be in millimetres."""
+"""OpenCascade's own BREP, as text or binary. It names no unit."""
 
 import io
 import re

@@ -8,13 +8,12 @@ import stat
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from brdf_jax.runtime.errors import BrdfError
 
 MAX_FILE_BYTES = 2 * 10**9
 """For a file, and for what a gzipped file or an archive's member unpacks to."""
-MAX_SOLIDS = 10_000
 CHUNK = 1 << 24
 UNPACKING_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
@@ -31,34 +30,39 @@ def check_size(size: int) -> None:
         raise BrdfError(f"is larger than the limit of {MAX_FILE_BYTES / 1e9:g} GB; export its solids separately.")
 
 
-def check_solids(count: int) -> None:
-    if count > MAX_SOLIDS:
-        raise BrdfError(f"holds {count:,} solids, over the limit of {MAX_SOLIDS:,}; export it in pieces.")
+def as_path(path: str) -> Any:
+    """A `Path`, or its like for a URL such as `gs://`."""
+    if "://" not in path:
+        return Path(path)
+    from etils import epath
+
+    return epath.Path(path)
 
 
 def open_binary(path: str) -> IO[bytes]:
-    """A local file, or an object at a URL such as `gs://`."""
     if "://" in path:
-        from etils import epath
-
-        return epath.Path(path).open("rb")
+        return as_path(path).open("rb")
     if not stat.S_ISREG(Path(path).stat().st_mode):
         raise BrdfError("is not a regular file; name a CAD file.")  # Opening a pipe could wait for ever.
     return Path(path).open("rb")
 
 
-def load_bytes(path: str) -> bytes:
-    """The content, unpacked if it is gzipped or zipped: `.stpz` files come in both kinds."""
+def read_bytes(path: str) -> bytes:
     try:
         with open_binary(path) as file:
             check_size(file.seek(0, io.SEEK_END) or file.tell())
             file.seek(0)
-            data = file.read()
+            return file.read()
     except OSError as error:
         raise unreadable(error) from error
+
+
+def load_bytes(path: str, unzip: bool = True) -> bytes:
+    """The content, unpacked if it is gzipped or zipped: `.stpz` files come in both kinds."""
+    data = read_bytes(path)
     if data.startswith(b"\x1f\x8b\x08"):
         data = _gunzip(data)
-    elif data.startswith(b"PK\x03\x04"):
+    elif unzip and data.startswith(b"PK\x03\x04"):
         data = _unzip(data)
     if not data or data.isspace():
         raise BrdfError("is empty; copy or export it again.")

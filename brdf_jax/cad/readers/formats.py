@@ -12,12 +12,17 @@ READERS = {
     ".iges": "iges",
     ".igs": "iges",
     ".json": "deepcad",
-    ".obj": "meshes.obj",
-    ".glb": "meshes.glb",
-    ".ply": "meshes.ply",
-    ".stl": "meshes.stl",
+    ".obj": "obj",
+    ".3mf": "threemf",
+    ".glb": "gltf",
+    ".gltf": "gltf",
+    ".ply": "ply",
+    ".off": "off",
+    ".stl": "stl",
 }
-"""Each suffix's module in this package, from the most exact format to the least."""
+"""Each suffix's module, from the most exact format to the least."""
+MESH_READERS = ("obj", "threemf", "gltf", "ply", "off", "stl")
+"""The modules that are in `meshes/`. The others are in this package."""
 SUFFIXES = tuple(READERS)
 ARCHIVES = (".zip", ".tar", ".tgz", ".tbz2", ".txz", ".tar.gz", ".tar.bz2", ".tar.xz")
 SPLIT_FILE = "train_val_test_split.json"
@@ -37,4 +42,4 @@ def unknown_format(suffix: str) -> str:
         return f"is a {suffix} archive, which is not read; unpack it first, for example with `7z x`."
     if suffix in ARCHIVES:
         return "is an archive inside two others; unpack the outer one first."
-    return "is not in a format that is read; give STEP, IGES, BREP, DeepCAD JSON, OBJ, GLB, PLY or STL."
+    return "is not in a format that is read; give STEP, IGES, BREP, DeepCAD JSON, OBJ, 3MF, glTF, PLY, OFF or STL."

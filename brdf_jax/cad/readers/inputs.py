@@ -1,14 +1,17 @@
 """From the paths that a user names to single files, looking into folders and archives."""
 
+import contextlib
 import dataclasses
 import os
+import posixpath
 import uuid
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from brdf_jax.cad.readers.archives import Archive, Member
-from brdf_jax.cad.readers.content import unreadable
+from brdf_jax.cad.readers.companions import COPY_SUFFIX, companion_names, copy_path
+from brdf_jax.cad.readers.content import as_path, check_size, load_bytes, unreadable
 from brdf_jax.cad.readers.formats import ARCHIVES, SPLIT_FILE, SUFFIXES, split_name, unknown_format
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError, Skipped
@@ -45,7 +48,7 @@ def list_inputs(
     """Every file but hidden ones and those in the folder `out`, in an order that does not depend on the file system."""
     for path in (os.fspath(path) for path in paths):
         is_remote = "://" in path
-        if _as_path(path).is_dir() if is_remote else os.path.isdir(path):  # noqa: PTH112  # It never raises.
+        if as_path(path).is_dir() if is_remote else os.path.isdir(path):  # noqa: PTH112  # It never raises.
             found = (
                 _walk_remote(path) if is_remote else _walk(str(Path(path)), {os.path.realpath(out)} if out else set())
             )
@@ -58,14 +61,6 @@ def list_inputs(
             yield _sorted_out(Input(path), suffixes)
         else:
             yield Input(path, problem=BrdfError(unknown_format(split_name(path)[1])))
-
-
-def _as_path(path: str) -> Any:
-    if "://" not in path:
-        return Path(path)
-    from etils import epath
-
-    return epath.Path(path)
 
 
 def _or_complaint(path: str, kind: str, inputs: Iterator[Input]) -> Iterator[Input]:
@@ -107,7 +102,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
 
 
 def _walk_remote(folder: str) -> Iterator[Input]:
-    for parent, folders, files in _as_path(folder).walk():
+    for parent, folders, files in as_path(folder).walk():
         folders[:] = sorted(name for name in folders if not _is_hidden(name))
         yield from (Input(str(parent / name)) for name in sorted(files) if name and not _is_hidden(name))
 
@@ -157,23 +152,42 @@ class Unpacker:
     """Gives each input a path that a worker can read, copying members into `scratch` under names of its own."""
 
     def __init__(self, scratch: PathLike) -> None:
-        self._scratch = _as_path(os.fspath(scratch))
+        self._scratch = as_path(os.fspath(scratch))
         self._open: list[tuple[str | Member, Archive]] = []
         """The archive last read from, after the one that holds it if it is an inner one."""
+        self._listings: dict[tuple[str, Member | None], dict[str, Member]] = {}
+        """The members of the last archive that held a `.gltf`, by their names in lower case."""
 
     def path_of(self, file: Input) -> str:
         if file.member is None:
             return file.path
         archive = self._archive(file.path, file.member.within)
         self._scratch.mkdir(parents=True, exist_ok=True)
-        copy = self._scratch / uuid.uuid4().hex
+        copy = self._scratch / (uuid.uuid4().hex + (COPY_SUFFIX if file.suffix == ".gltf" else ""))
         try:
             with copy.open("wb") as target:
                 archive.copy(file.member, target)
+            if file.suffix == ".gltf":
+                self._copy_companions(file.path, file.member, str(copy))
         except BrdfError:
-            copy.unlink(missing_ok=True)
+            self.release(str(copy))
             raise
         return str(copy)
+
+    def _copy_companions(self, path: str, member: Member, copy: str) -> None:
+        folder = posixpath.dirname(member.name.removeprefix(f"{member.within.name}/" if member.within else ""))
+        total = 0
+        for name in set(companion_names(load_bytes(copy))):
+            if companion := self._listing(path, member.within).get(posixpath.join(folder, name).lower()):
+                check_size(total := total + companion.size)
+                with as_path(copy_path(copy, name)).open("wb") as target:
+                    self._archive(path, member.within).copy(companion, target)
+
+    def _listing(self, path: str, within: Member | None) -> dict[str, Member]:
+        if (path, within) not in self._listings:
+            with Archive(path) as outer, outer.inner(within) if within else contextlib.nullcontext(outer) as archive:
+                self._listings = {(path, within): {own.name.lower(): own for own in archive.members() if own.is_plain}}
+        return self._listings[path, within]
 
     def _archive(self, path: str, within: Member | None) -> Archive:
         if not self._open or self._open[0][0] != path:
@@ -187,9 +201,11 @@ class Unpacker:
         return self._open[1][1]
 
     def release(self, path: str) -> None:
-        """Deletes the file if it is one of the copies."""
-        if _as_path(path).parent == self._scratch:
-            _as_path(path).unlink(missing_ok=True)
+        """Deletes the file, and its companions, if it is one of the copies."""
+        if as_path(path).parent == self._scratch:
+            as_path(path).unlink(missing_ok=True)
+            for companion in self._scratch.glob(f"{as_path(path).name}.*") if path.endswith(COPY_SUFFIX) else ():
+                companion.unlink()
 
     def close(self, keep: int = 0) -> None:
         while len(self._open) > keep:

@@ -13,15 +13,16 @@ from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.readers.content import plain_text
-from brdf_jax.cad.readers.meshes.shells import Body, bodies_of
+from brdf_jax.cad.repair.pipeline import bodies_of
 from brdf_jax.cad.shapes import children, compound, solids_of
 from brdf_jax.cad.tessellation import stored_mesh
+from brdf_jax.fields.part import Part
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
 _SOLID = re.compile(rb"=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS|FACETED_BREP)\s*\(")
 
 
-def load(data: bytes) -> Sequence[TopoDS_Shape | Body]:
+def load(data: bytes) -> Sequence[TopoDS_Shape | Part | BrdfError]:
     """OpenCascade drops what it cannot build without a word, so what it gives is counted against the text."""
     text = plain_text(data)
     if b"ISO-10303-21" not in text[:65536]:

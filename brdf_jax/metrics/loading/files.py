@@ -5,14 +5,14 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from brdf_jax.cad.readers.content import load_bytes, plain_text
 from brdf_jax.cad.readers.formats import READERS, split_name
-from brdf_jax.cad.readers.meshes.ply import GROUP_PROPERTIES
+from brdf_jax.cad.readers.meshes.files import load_scene
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.sampling import Cloud
 from brdf_jax.geometry.welding import weld
 from brdf_jax.metrics.closure import is_closed
@@ -21,7 +21,7 @@ from brdf_jax.runtime.errors import BrdfError
 SOLID, MESH, FIELD, CLOUD = "solid", "mesh", "field", "cloud"
 KINDS = {
     **{suffix: SOLID for suffix, reader in READERS.items() if reader in ("step", "brep", "iges", "deepcad")},
-    **dict.fromkeys((".obj", ".ply", ".glb", ".stl", ".off"), MESH),
+    **dict.fromkeys((".obj", ".ply", ".3mf", ".glb", ".gltf", ".stl", ".off"), MESH),
     ".npz": FIELD,
     **dict.fromkeys((".npy", ".xyz", ".pts"), CLOUD),
 }
@@ -68,30 +68,24 @@ def read_parts(path: Path) -> list[Part]:
 
 def names_faces(path: Path) -> bool:
     """Whether a mesh file says which triangles make a B-Rep face."""
-    marks = {".obj": rb"(?m)^g[ \t]+(.*\S)", ".glb": rb'"POSITION"\s*:\s*(\d+)'}
-    if suffix_of(path) in marks:
-        return len(set(re.findall(marks[suffix_of(path)], load_bytes(str(path))))) > 1
-    return _is_faceted(path) or any(
-        re.search(rb"property +\w+ +%s\s" % name.encode(), _head(path)) for name in GROUP_PROPERTIES
-    )
+    if _is_faceted(path):
+        return True
+    return suffix_of(path) != ".stl" and bool(_as_saved(path).labels.any())
 
 
 def read_mesh(path: Path) -> Part:
     """Points in the same place are joined only if the file's own indices leave the mesh open, as STL's always do."""
     if _is_faceted(path):
         return read_parts(path)[0]
-    mesh = _with_trimesh(path, "mesh")
-    points, triangles = np.asarray(mesh.vertices, np.float64), np.asarray(mesh.faces, np.intp)
-    if not len(triangles) or not np.isfinite(points).all() or triangles.min() < 0 or triangles.max() >= len(points):
-        raise BrdfError(f"{path}: holds no triangles, or has a point that is missing or not finite; export it again.")
-    part = Part(points, triangles, np.zeros(len(triangles), np.intp))
+    mesh = _as_saved(path)
+    part = Part(mesh.points, mesh.triangles, np.zeros(len(mesh.triangles), np.intp))
     return part if is_closed(part) else weld(part, 0)
 
 
 def read_cloud(path: Path) -> Cloud:
     """Columns after the third, such as normals, are ignored."""
     if suffix_of(path) == ".ply":
-        return np.asarray(_with_trimesh(path, None).vertices, np.float64)
+        return _ply_points(path)
     try:
         data = load_bytes(str(path))
         cloud = np.load(io.BytesIO(data), allow_pickle=False) if suffix_of(path) == ".npy" else _rows(data)
@@ -117,16 +111,23 @@ def _faceted(data: bytes) -> Part:
         raise BrdfError("is a damaged faceted B-Rep; write it again.") from error
 
 
-def _with_trimesh(path: Path, force: str | None) -> Any:
+def _as_saved(path: Path) -> Mesh:
+    try:
+        return load_scene(str(path), str(path)).mesh
+    except BrdfError as error:
+        raise BrdfError(f"{path}: {error}") from error
+
+
+def _ply_points(path: Path) -> Cloud:
     import trimesh
 
     try:
-        data = io.BytesIO(load_bytes(str(path)))
-        return trimesh.load(data, suffix_of(path)[1:], force=force, process=False, skip_materials=True)
+        loaded = trimesh.exchange.ply.load_ply(io.BytesIO(load_bytes(str(path))), skip_materials=True)
+        return np.asarray(loaded["vertices"], np.float64)
     except BrdfError as error:
         raise BrdfError(f"{path}: {error}") from error
     except Exception as error:  # trimesh's parsers raise whatever they run into.
-        raise BrdfError(f"{path}: is not a sound {suffix_of(path)} file; export it again.") from error
+        raise BrdfError(f"{path}: is not a sound .ply file; export it again.") from error
 
 
 def _rows(data: bytes) -> np.ndarray:

@@ -1,1 +1,4 @@
-"""The mesh formats, and the way from their triangles to parts."""
+"""The mesh formats: each module parses one into a `Scene`, and mends nothing. That is for `cad/repair/`.
+
+trimesh reads each of them wrongly in some way; tests/cad/meshes/test_against_trimesh.py shows how.
+"""

@@ -1,33 +1,49 @@
-"""Wavefront OBJ, taken to be in millimetres. trimesh would cut the mesh apart at each group and material."""
+"""Wavefront OBJ. `g` names a group and `o` an object; in a file with no `o`, a group may be an object too."""
+
+import collections
 
 import numpy as np
 
 from brdf_jax.cad.readers.content import plain_text
-from brdf_jax.cad.readers.meshes.polygons import damaged, mesh_of, numbers
-from brdf_jax.cad.readers.meshes.shells import Body, bodies_of
+from brdf_jax.cad.readers.meshes.polygons import damaged, mesh_of, no_triangles, numbers
+from brdf_jax.cad.readers.meshes.scene import Scene
+from brdf_jax.runtime.wording import counted
+
+_NOT_POLYGONS = {b"l": "line", b"p": "point set", b"curv": "free-form curve", b"surf": "free-form surface"}
 
 
-def load(data: bytes) -> list[Body]:
+def parse(data: bytes) -> Scene:
     coordinates: list[bytes] = []
     corners: list[bytes] = []
-    counts, groups, points_before = [], [], []
+    counts, groups, objects, points_before = [], [], [], []
     names: dict[tuple[bytes, ...], int] = {(): 0}
-    group = 0
+    others: collections.Counter[str] = collections.Counter()
+    group = owner = 0
     for number, line in enumerate(plain_text(data).replace(b"\\\n", b" ").split(b"\n"), 1):
-        match line.partition(b"#")[0].split() if line[:2] != b"g " else line.split():
-            case [b"v" | b"V", x, y, z, *_]:
+        # A group's name keeps its case, and may hold a #.
+        match [b"g", *line.split()[1:]] if line[:2] in (b"g ", b"G ") else line.partition(b"#")[0].lower().split():
+            case [b"v", x, y, z, *_]:
                 coordinates += (x, y, z)
-            case [b"v" | b"V", *_]:
+            case [b"v", *_]:
                 raise damaged(f"line {number} has fewer than three coordinates")
-            case [b"f" | b"F", *references]:
+            case [b"f", *references]:
                 corners += (reference.partition(b"/")[0] for reference in references)
                 counts.append(len(references))
                 groups.append(group)
+                objects.append(owner)
                 points_before.append(len(coordinates) // 3)
-            case [b"g" | b"G", *name]:
+            case [b"g", *name]:
                 group = names.setdefault(tuple(name), len(names))
+            case [b"o", *_]:
+                owner += 1
+            case [keyword, *_] if keyword in _NOT_POLYGONS:
+                others[_NOT_POLYGONS[keyword]] += 1
             case [keyword, *_] if not keyword.replace(b"_", b"").isalnum():
                 raise damaged(f"line {number} is not an OBJ statement")
-    listed = numbers(corners, int)
-    indices = np.where(listed < 0, listed + np.repeat(np.array(points_before, int), counts), listed - 1)
-    return bodies_of(mesh_of(numbers(coordinates).reshape(-1, 3), indices, np.array(counts), np.array(groups)))
+    notes = tuple(f"left out {counted(count, kind)}" for kind, count in others.items())
+    if not counts:
+        raise no_triangles(notes)
+    listed, sizes = numbers(corners, int), np.array(counts)
+    indices = np.where(listed < 0, listed + np.repeat(np.array(points_before, int), sizes), listed - 1)
+    mesh = mesh_of(numbers(coordinates).reshape(-1, 3), indices, sizes, np.array(groups))
+    return Scene(mesh, np.repeat(objects if owner else groups, sizes - 2), notes=notes)

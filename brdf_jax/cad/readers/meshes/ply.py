@@ -1,4 +1,4 @@
-"""PLY, binary or text, taken to be in millimetres. trimesh cannot read a binary file that mixes kinds of polygon."""
+"""PLY, binary or text. A property of the faces may give their groups."""
 
 import dataclasses
 import re
@@ -7,7 +7,7 @@ import numpy as np
 
 from brdf_jax.cad.readers.content import plain_text
 from brdf_jax.cad.readers.meshes.polygons import damaged, mesh_of, numbers
-from brdf_jax.cad.readers.meshes.shells import Body, bodies_of
+from brdf_jax.cad.readers.meshes.scene import Scene
 from brdf_jax.runtime.errors import BrdfError
 
 GROUP_PROPERTIES = ("label", "face_id", "group", "patch", "segment")
@@ -24,7 +24,7 @@ class _Property:
     count: np.dtype | None = None
 
 
-def load(data: bytes) -> list[Body]:
+def parse(data: bytes) -> Scene:
     if b"format binary" not in data[:1024].lower():
         data = plain_text(data)
     end = re.search(rb"\bend_header[ \t]*\r?\n", data, re.IGNORECASE)
@@ -39,6 +39,8 @@ def load(data: bytes) -> list[Body]:
     if is_text and offset != len(body):
         raise damaged("it holds more values than its header says")
 
+    if found.get("tristrips"):
+        raise BrdfError("holds PLY triangle strips (tristrips), which are not read; export it with faces.")
     vertex, face = found.get("vertex", {}), found.get("face", {})
     if not {"x", "y", "z"} <= vertex.keys() or {"x#", "y#", "z#"} & vertex.keys():
         raise damaged("its points have no x, y and z")
@@ -47,7 +49,7 @@ def load(data: bytes) -> list[Body]:
         raise damaged("its faces have no vertex_indices")
     corners, counts = (_whole(face.get(name, np.zeros(0))) for name in (key, f"{key}#"))
     groups = next((face[name] for name in GROUP_PROPERTIES if name in face and f"{name}#" not in face), None)
-    return bodies_of(mesh_of(np.stack([vertex[axis] for axis in "xyz"], axis=1), corners, counts, groups))
+    return Scene(mesh_of(np.stack([vertex[axis] for axis in "xyz"], axis=1), corners, counts, groups))
 
 
 def _parse_header(header: str) -> tuple[list[tuple[str, int, list[_Property]]], bool]:

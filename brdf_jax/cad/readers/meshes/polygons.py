@@ -1,11 +1,12 @@
 """What the mesh formats have in common: numbers from text, and polygons as triangles."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from brdf_jax.fields.part import Part
+from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
 LARGEST = 1e30
@@ -16,17 +17,33 @@ def damaged(what: str) -> BrdfError:
     return BrdfError(f"is truncated or damaged ({what}); copy or export it again.")
 
 
+def no_triangles(notes: Sequence[str] = ()) -> Skipped:
+    """`notes` say what the file holds instead."""
+    details = f" ({', '.join(notes)})" if notes else ""
+    return Skipped(f"holds no triangles, so no solid{details}; export a closed mesh.")
+
+
+def check_coordinates(points: np.ndarray) -> None:
+    if not (np.abs(points) < LARGEST).all():
+        raise damaged("a coordinate is NaN or infinite")
+
+
 def numbers(words: Sequence[bytes], dtype: type = float) -> np.ndarray:
-    try:
+    """A comma is the decimal mark only if no word has a point, since otherwise it may stand between thousands."""
+    with contextlib.suppress(ValueError, OverflowError):
         return np.fromiter(map(dtype, words), dtype, len(words))
+    words = [word.removesuffix(b",") for word in words]
+    if dtype is float and not any(b"." in word for word in words):
+        return np.array([_number(word.replace(b",", b"."), word, dtype) for word in words], dtype)
+    return np.array([_number(word, word, dtype) for word in words], dtype)
+
+
+def _number(word: bytes, written: bytes, dtype: type) -> np.ndarray:
+    try:
+        return np.array(dtype(word), dtype)
     except (ValueError, OverflowError):
-        pass
-    for word in words:
-        try:
-            np.array(dtype(word), dtype)
-        except (ValueError, OverflowError):
-            break
-    raise damaged(f"{word[:30].decode(errors='replace')!r} is not a {'whole ' * (dtype is int)}number")
+        kind = "whole number" if dtype is int else "number"
+        raise damaged(f"{written[:30].decode(errors='replace')!r} is not a {kind}") from None
 
 
 def mesh_of(
@@ -34,16 +51,18 @@ def mesh_of(
     corners: Int[np.ndarray, " corners"],
     counts: Int[np.ndarray, " polygons"],
     groups: Int[np.ndarray, " polygons"] | None = None,
-) -> Part:
-    """Triangles, labelled by group, for polygons whose corners are listed one polygon after another."""
+) -> Mesh:
+    """Triangles, labelled by group, for polygons whose corners are listed one polygon after another.
+
+    The triangles are in the order of their polygons, n - 2 for one of n corners.
+    """
     if not len(counts):
-        raise Skipped("holds no triangles, so no solid; export a closed mesh.")
+        raise no_triangles()
     if counts.min() < 3:
         raise damaged("a polygon has fewer than three corners")
     if corners.min() < 0 or corners.max() >= len(points):
         raise damaged("a polygon uses a point that is not there")
-    if not (np.abs(points[corners]) < LARGEST).all():
-        raise damaged("a coordinate is NaN or infinite")
+    check_coordinates(points[corners])
     points = np.where(np.abs(points) < LARGEST, points, 0).astype(np.float64)
     starts, triangles, owners = counts.cumsum() - counts, [], []
     for count in np.unique(counts):
@@ -51,7 +70,8 @@ def mesh_of(
         triangles.append(_triangulate(points, corners[starts[chosen, None] + np.arange(count)].astype(np.int64)))
         owners.append(np.repeat(chosen, count - 2))
     labels = np.zeros(len(counts), int) if groups is None else np.unique(groups, return_inverse=True)[1]
-    return Part(points, np.concatenate(triangles), labels[np.concatenate(owners)])
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    return Mesh(points, np.concatenate(triangles)[order], np.repeat(labels, counts - 2))
 
 
 def _triangulate(points: np.ndarray, polygons: Int[np.ndarray, "polygons n"]) -> Int[np.ndarray, "triangles 3"]:

@@ -1,0 +1,64 @@
+"""The cells into which a non-manifold surface divides space, found by ordering the triangles around each edge.
+
+Side 2t is the front of triangle t, which its normal points to, and side 2t + 1 is its back.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from brdf_jax.cad.repair.surface import Surface, members
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import half_edges
+from brdf_jax.geometry.vectors import cross, dot, norm, reject, unit
+
+VOID_SHARE = 0.9
+"""A cell is empty if this share of its walls' area faces into it. Inner walls face either way, and so give less."""
+
+
+def cell_boundaries(surface: Surface, tolerance: float) -> tuple[list[Surface], Bool[np.ndarray, " T"]] | None:
+    """The boundary of each run of full cells, and the triangles that bound none.
+
+    `surface` is connected and has no rim. None if its triangles have no order around some edge.
+    """
+    if (links := _facing_sides(surface, tolerance)) is None:
+        return None
+    cells = components(2 * len(surface.triangles), links).reshape(-1, 2)
+    front, back = cells.T
+
+    def totals(values: np.ndarray) -> np.ndarray:
+        """For each cell, the sum over the triangles that face out of it, less that over those that face into it."""
+        return np.bincount(cells.ravel(), np.outer(values, [-1, 1]).ravel())
+
+    outside = totals(surface.volumes).argmin()
+    outward = totals(surface.areas * np.sign(surface.copies))
+    outward *= -1 if outward[outside] > 0 else 1  # The whole surface may be inside out.
+    is_full = outward > -VOID_SHARE * np.bincount(cells.ravel(), np.repeat(surface.areas, 2))
+    is_full[cells[(cells == outside).any(axis=1)]] = True
+    is_full[outside] = False
+
+    walls = is_full[front] == is_full[back]
+    if walls.all() or (front == outside)[walls].any():  # It passes through itself, so it bounds no cells.
+        return None
+    runs = components(len(is_full), cells[walls])[np.where(is_full[back], back, front)]
+    turned, kept = surface.flipped(is_full[front]), np.flatnonzero(~walls)
+    return [turned.piece(kept[own]) for own in members(runs[kept])], walls
+
+
+def _facing_sides(surface: Surface, tolerance: float) -> Int[np.ndarray, "half_edges 2"] | None:
+    """The pairs of sides that look at each other across a wedge at an edge."""
+    ends = half_edges(surface.triangles)
+    low, high = surface.points[np.sort(ends, axis=1).T]
+    axes = unit(high - low)
+    arms = reject(surface.points[np.roll(surface.triangles, 1, axis=1).ravel()] - low, axes)
+    reference = arms[np.unique(surface.edges, return_index=True)[1][surface.edges]]
+    angles = np.arctan2(dot(cross(reference, arms), axes), dot(reference, arms))
+    order = np.lexsort([angles, surface.edges])
+    edges = surface.edges[order]
+    is_last = np.append(edges[1:] != edges[:-1], True)
+    following = order[np.where(is_last, np.searchsorted(edges, edges), np.arange(len(order)) + 1)]
+    openings = (angles[following] - angles[order]) % (2 * np.pi) * np.minimum(norm(arms[order]), norm(arms[following]))
+    if (openings <= 2 * tolerance)[surface.valence[order] > 2].any():
+        return None
+    # The front of a triangle whose half-edge runs along the axis looks towards greater angles.
+    is_backward = ends[:, 0] > ends[:, 1]
+    return np.stack([order // 3 * 2 + is_backward[order], following // 3 * 2 + ~is_backward[following]], axis=1)

@@ -1,0 +1,107 @@
+"""A mesh file's triangles as solids, each with a list of what was mended, and an error for all that is no solid."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from brdf_jax.cad.limits import MAX_SOLIDS, check_solids
+from brdf_jax.cad.repair.booleans import Body, near_pairs
+from brdf_jax.cad.repair.holes import fill_holes
+from brdf_jax.cad.repair.log import Log, Repair
+from brdf_jax.cad.repair.objects import split_objects
+from brdf_jax.cad.repair.self_crossing import resolve_crossings
+from brdf_jax.cad.repair.sheets import close_hidden_holes, entangled, refusal, without_inner_walls
+from brdf_jax.cad.repair.shells import find_shells
+from brdf_jax.cad.repair.stitching import stitch, with_shared_points
+from brdf_jax.cad.repair.surface import Surface, tolerance_of
+from brdf_jax.cad.repair.winding import Shell, solids_of, stated_sign
+from brdf_jax.fields.part import Part
+from brdf_jax.geometry.mesh import Mesh
+from brdf_jax.runtime.errors import BrdfError, Skipped
+from brdf_jax.runtime.wording import counted
+
+OVERLAP = 0.01
+"""Of the smaller one's volume. A shaft and its bore, tessellated apart, overlap by less."""
+DOUBLE_SIDED = 0.5
+"""A shell is called double-sided if over this share of its triangles have a reversed copy."""
+
+
+def bodies_of(
+    mesh: Mesh, objects: Int[np.ndarray, " T"] | None = None, notes: Sequence[str] = ()
+) -> list[Part | BrdfError]:
+    """`mesh` is in millimetres, and its labels are the file's groups. `notes` go into each part's `repairs`."""
+    parts: list[Part] = []
+    errors: list[BrdfError] = []
+    surfaces = split_objects(with_shared_points(mesh), objects)
+    check_solids(len(surfaces))
+    for surface in surfaces:
+        own_parts, own_errors = _solids(surface)
+        parts, errors = parts + own_parts, errors + own_errors
+        check_solids(len(parts))
+    overlaps = _overlaps(parts) if len(surfaces) > 1 else [()] * len(parts)
+    noted = (
+        dataclasses.replace(part, repairs=(*notes, *part.repairs, *own))
+        for part, own in zip(parts, overlaps, strict=True)
+    )
+    return [*noted, *errors]
+
+
+def _solids(surface: Surface) -> tuple[list[Part], list[BrdfError]]:
+    """Of one object."""
+    log, tolerance = Log(), tolerance_of(surface.points)
+    surface = stitch(surface, tolerance, log)
+    if not len(surface.triangles):
+        return [], [Skipped("holds only flat triangles, so no solid; export a closed mesh.")]
+    if surface.patches.max() >= 10 * MAX_SOLIDS and (surface.valence == 2).all():
+        check_solids(surface.patches.max() + 1)
+    closed, sheets = find_shells(fill_holes(surface, log), tolerance, log)
+    check_solids(len(closed))
+    lidded, sheets = close_hidden_holes(sheets, closed, tolerance, log)
+
+    shells: list[Shell] = []
+    crossed: list[Surface] = []
+    errors: list[BrdfError] = []
+    for shell in closed + lidded:
+        try:
+            shells += _simple_shells(shell, tolerance, log)
+        except Skipped as error:
+            crossed, errors = [*crossed, shell], [*errors, error]
+    parts = solids_of(shells, tolerance, log) if shells else []
+    if shells and not parts:
+        errors.append(Skipped("has shells that face opposite ways and cancel each other; turn them all outward."))
+
+    bodies = [Body(part, tolerance) for part in parts]
+    sheets = without_inner_walls(sheets, bodies, log)
+    is_lost = entangled(bodies, sheets + crossed)
+    errors += [refusal(sheets, sum(is_lost))] if sheets else []
+    repairs = log.sentences([*parts, *sheets, *crossed])
+    return [
+        dataclasses.replace(part, repairs=tuple(repairs[n])) for n, part in enumerate(parts) if not is_lost[n]
+    ], errors
+
+
+def _simple_shells(shell: Surface, tolerance: float, log: Log) -> list[Shell]:
+    """The shell, or if it crosses itself, those that bound what it encloses."""
+    sign = stated_sign(shell)
+    has_both_sides = (shell.copies == 0) & (shell.facing != 0)
+    log.add(
+        Repair.DOUBLE_SIDED if has_both_sides.mean() > DOUBLE_SIDED else Repair.REVERSED_COPY,
+        shell.centres[has_both_sides],
+    )
+    log.add(Repair.FLIPPED, shell.centres[shell.copies * (sign or 1) < 0])
+    resolved = resolve_crossings(shell, tolerance, log)
+    if resolved is shell:
+        return [Shell(shell, sign)]
+    return [Shell(own, sign * stated_sign(own)) for own in find_shells(resolved, tolerance, Log())[0]]
+
+
+def _overlaps(parts: list[Part]) -> list[tuple[str, ...]]:
+    """For each part, a note if it shares volume with those of other objects."""
+    counts = np.zeros(len(parts), int)
+    bodies = [Body(part, 0.0) for part in parts]
+    for a, b in near_pairs(parts, 0.0) if parts else ():
+        one, other = bodies[a].exact, bodies[b].exact
+        counts[[a, b]] += (one ^ other).volume() > OVERLAP * min(one.volume(), other.volume())
+    return [(f"kept it apart from {counted(n, 'separate object')} that it overlaps",) if n else () for n in counts]
