@@ -10,12 +10,20 @@ from pathlib import Path
 
 from absl import flags
 
-from brdf_jax.conversion.options import OutputOptions, checked_resolution, define_output_flags, define_resolution_flag
+from brdf_jax.cad.readers.units import unit_symbol
+from brdf_jax.conversion.options import (
+    OutputOptions,
+    checked_resolution,
+    define_output_flags,
+    define_resolution_flag,
+    define_unit_flag,
+)
 from brdf_jax.runtime import cli
 from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
 define_output_flags(FLAGS)
+define_unit_flag(FLAGS)
 define_resolution_flag(FLAGS, "for CAD files and meshes (a .npz keeps its own)")
 
 
@@ -23,13 +31,14 @@ def _convert(arguments: list[str]) -> int:
     if not arguments:
         raise BrdfError("no input was given; name CAD files, .npz fields or folders, or see --help.")
     options, resolution = OutputOptions.from_flags(FLAGS), checked_resolution(FLAGS.resolution)
+    unit = unit_symbol(FLAGS.unit)
 
     from brdf_jax.conversion.batch import write_fields
     from brdf_jax.conversion.sources import items_of, list_inputs
 
     files = list_inputs(arguments, options.out)
     paths = [Path(file.path) for file in files]
-    return write_fields(items_of(files, resolution, options.workers), options, len(files), inputs=paths)
+    return write_fields(items_of(files, resolution, options.workers, unit), options, len(files), inputs=paths)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -13,7 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
-from brdf_jax.conversion.options import OutputOptions, checked_resolution, define_output_flags, define_resolution_flag
+from brdf_jax.cad.readers.units import unit_symbol
+from brdf_jax.conversion.options import (
+    OutputOptions,
+    checked_resolution,
+    define_output_flags,
+    define_resolution_flag,
+    define_unit_flag,
+)
 from brdf_jax.runtime import cli
 from brdf_jax.runtime.errors import BrdfError
 
@@ -25,10 +32,11 @@ __all__ = ["intersect", "subtract", "union"]
 
 FLAGS = flags.FlagValues()
 define_output_flags(FLAGS)
+define_unit_flag(FLAGS)
 define_resolution_flag(FLAGS, "of the common grid (.npz fields that share a grid keep it)")
 
 
-def union(*operands: "Operand", resolution: int | None = None) -> "Field":
+def union(*operands: "Operand", resolution: int | None = None, unit: str = "mm") -> "Field":
     """Joins solids, each placed where it really is.
 
     Args:
@@ -36,6 +44,7 @@ def union(*operands: "Operand", resolution: int | None = None) -> "Field":
             parts, as `read` returns. One operand is enough if it holds several solids.
         resolution: Nodes along each axis of the result. By default, fields that share a grid keep it, and other
             operands get a new grid of 64³.
+        unit: That of files that name none, as in `read`.
 
     Returns:
         The field of all that is in any operand. Pass it to `rebuild` or `extract`.
@@ -43,10 +52,10 @@ def union(*operands: "Operand", resolution: int | None = None) -> "Field":
     Raises:
         BrdfError: There are too few operands, one cannot be read, or the resolution is out of range.
     """
-    return _apply("union", operands, resolution)
+    return _apply("union", operands, resolution, unit)
 
 
-def intersect(*operands: "Operand", resolution: int | None = None) -> "Field":
+def intersect(*operands: "Operand", resolution: int | None = None, unit: str = "mm") -> "Field":
     """Keeps what solids have in common. It takes the same arguments as `union`.
 
     Returns:
@@ -55,10 +64,10 @@ def intersect(*operands: "Operand", resolution: int | None = None) -> "Field":
     Raises:
         BrdfError: Nothing is left, or for any reason that `union` gives.
     """
-    return _apply("intersect", operands, resolution)
+    return _apply("intersect", operands, resolution, unit)
 
 
-def subtract(*operands: "Operand", resolution: int | None = None) -> "Field":
+def subtract(*operands: "Operand", resolution: int | None = None, unit: str = "mm") -> "Field":
     """Cuts all later operands out of the first. It takes the same arguments as `union`.
 
     Returns:
@@ -67,13 +76,13 @@ def subtract(*operands: "Operand", resolution: int | None = None) -> "Field":
     Raises:
         BrdfError: Nothing is left, or for any reason that `union` gives.
     """
-    return _apply("subtract", operands, resolution)
+    return _apply("subtract", operands, resolution, unit)
 
 
-def _apply(operation: str, operands: Sequence["Operand"], resolution: int | None) -> "Field":
+def _apply(operation: str, operands: Sequence["Operand"], resolution: int | None, unit: str) -> "Field":
     from brdf_jax.conversion.operands import apply
 
-    return apply(operation, operands, resolution)
+    return apply(operation, operands, resolution, unit)
 
 
 def _csg(arguments: list[str]) -> int:
@@ -82,6 +91,7 @@ def _csg(arguments: list[str]) -> int:
         raise BrdfError(f"the operation is {operation!r}; start with union, intersect or subtract, or see --help.")
     options = OutputOptions.from_flags(FLAGS)
     resolution = checked_resolution(FLAGS.resolution) if FLAGS["resolution"].present else None
+    unit = unit_symbol(FLAGS.unit)
 
     from brdf_jax.conversion.batch import write_fields
     from brdf_jax.runtime import compile_cache
@@ -91,7 +101,7 @@ def _csg(arguments: list[str]) -> int:
     extra: dict[str, Any] = {"operands": paths}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        field = _apply(operation, paths, resolution)
+        field = _apply(operation, paths, resolution, unit)
     if notes := [str(note.message) for note in caught if note.category is UserWarning]:
         extra["warning"] = "; ".join(notes)
     return write_fields([(operation, operation, field, extra)], options, 1, inputs=map(Path, paths))

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 from absl import flags
 
+from brdf_jax.cad.readers.units import UNIT_HELP
 from brdf_jax.runtime import cli
 from brdf_jax.runtime.errors import BrdfError
 from data_prep.options import MAX_RESOLUTION, MIN_RESOLUTION, Options, Recipe
@@ -24,6 +25,7 @@ _DEFINITIONS: tuple[tuple[Callable[..., object], str, object, str], ...] = (
     (flags.DEFINE_integer, "resolution", _RECIPE.resolution, f"Nodes an axis: {MIN_RESOLUTION} to {MAX_RESOLUTION}."),
     (flags.DEFINE_integer, "max_faces", _RECIPE.max_faces, "Skip solids with more faces after the seam split."),
     (flags.DEFINE_bool, "drop_thin", False, "Skip sheets, rods and parts with sliver faces."),
+    (flags.DEFINE_string, "unit", _RECIPE.unit, UNIT_HELP),
     (flags.DEFINE_string, "split_file", None, "A JSON split file, or `none` (default: DeepCAD's, if it is found)."),
     (flags.DEFINE_float, "timeout", _DEFAULT.timeout, "Seconds that one file may take."),
     (flags.DEFINE_float, "memory", _DEFAULT.memory, "Gigabytes that one worker may use."),
@@ -41,7 +43,7 @@ def _build(arguments: list[str]) -> int:
         raise BrdfError("--out is missing; name the folder for the shards, or see --help.")
     if not FLAGS.beam_runner and (FLAGS.beam_option or FLAGS.beam_scratch):
         raise BrdfError("--beam_option and --beam_scratch need --beam_runner; name one, such as FnApiRunner.")
-    recipe = Recipe(FLAGS.resolution, FLAGS.max_faces, FLAGS.drop_thin)
+    recipe = Recipe(FLAGS.resolution, FLAGS.max_faces, FLAGS.drop_thin, FLAGS.unit)
     names = ("procedural", "seed", "split_file", "workers", "timeout", "memory", "shard_size")
     options = Options(recipe, **{name: getattr(FLAGS, name) for name in names})
 

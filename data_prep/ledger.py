@@ -59,12 +59,11 @@ class Ledger:
 
     def _check_recipe(self, folder: Path, recipe: dict) -> None:
         found = self._db.execute("SELECT json FROM recipe").fetchone()
-        if found and json.loads(found[0]) == recipe:
+        stored = {"unit": "mm"} | json.loads(found[0]) if found else {}  # Release 0.1.0 stored no unit.
+        if stored == recipe:
             return
         if found and self._db.execute("SELECT 1 FROM keys").fetchone():
-            flags = " ".join(
-                f"--{name}={value}" for name, value in json.loads(found[0]).items() if recipe[name] != value
-            )
+            flags = " ".join(f"--{name}={value}" for name, value in stored.items() if recipe[name] != value)
             raise BrdfError(f"{folder}: was built with {flags}; give the same, or choose another --out.")
         with self.transaction:
             self._db.execute("DELETE FROM recipe")

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from brdf_jax.cad.readers.units import unit_symbol
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.worker import Limits
 
@@ -16,10 +17,12 @@ class Recipe:
     resolution: int = 64
     max_faces: int = 40
     drop_thin: bool = False
+    unit: str = "mm"
 
     def __post_init__(self) -> None:
         check_range("resolution", self.resolution, MIN_RESOLUTION, MAX_RESOLUTION)
         check_range("max_faces", self.max_faces, 1)
+        object.__setattr__(self, "unit", unit_symbol(self.unit))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -28,10 +28,12 @@ class Summary:
     thin: int
     records: dict[str, int]
     size: int
+    repaired: int = 0
+    """The number of parts kept whose meshes were mended."""
 
     @classmethod
     def of(cls, lines: Iterable[Line], shards: Sequence[Shard]) -> "Summary":
-        statuses, thin = dict.fromkeys(("ok", "skipped", "failed"), 0), 0
+        statuses, thin, repaired = dict.fromkeys(("ok", "skipped", "failed"), 0), 0, 0
         reasons: collections.Counter[str] = collections.Counter()
         faces: collections.Counter[int] = collections.Counter()
         for line in lines:
@@ -39,11 +41,12 @@ class Summary:
             if line["status"] == "ok":
                 faces[line["faces"]] += 1
                 thin += line["thin"]
+                repaired += "repairs" in line
             else:
                 reasons[f"{line['status']}: {FILTERS.get(line.get('filter', '')) or _kind(line['reason'])}"] += 1
         records = {split: sum(shard.records for shard in shards if shard.split == split) for split in SPLITS}
         size = sum(shard.size for shard in shards)
-        return cls(statuses, dict(reasons.most_common()), dict(sorted(faces.items())), thin, records, size)
+        return cls(statuses, dict(reasons.most_common()), dict(sorted(faces.items())), thin, records, size, repaired)
 
     @property
     def exit_status(self) -> int:
@@ -58,6 +61,8 @@ class Summary:
             rows += ["Faces a part:", *self._histogram()]
         if self.thin:
             rows.append(f"{self.thin} of the parts kept are thin; --drop_thin leaves such parts out.")
+        if self.repaired:
+            rows.append(f"{self.repaired} of the parts kept were mended; `repairs` in the report says how.")
         splits = ", ".join(f"{count} {split}" for split, count in self.records.items())
         return [*rows, f"Records: {splits} ({self.size / 1e6:,.1f} MB)."]
 

@@ -64,7 +64,7 @@ def record_name(source: str, solid: int) -> str:
 
 def _bodies(task: Task, recipe: Recipe) -> Iterable[Part | BrdfError]:
     if task.design is None:
-        return read_bodies(task.path, task.source, recipe.max_faces)
+        return read_bodies(task.path, task.source, recipe.max_faces, recipe.unit)
     from data_prep.procedural.design import design
 
     try:
@@ -81,7 +81,8 @@ def _line(source: str, body: Part | BrdfError, recipe: Recipe) -> Line:
     thin = not is_thick(body)
     if thin and recipe.drop_thin:
         return error_line(source, Skipped("is thin; leave out --drop_thin to keep it."), filter="thin")
-    return ok_line(source, faces=body.num_faces, thin=thin, key=shape_key(body))
+    repairs = {"repairs": list(body.repairs)} if body.repairs else {}
+    return ok_line(source, faces=body.num_faces, thin=thin, key=shape_key(body), **repairs)
 
 
 def _load_libraries() -> None:

@@ -30,10 +30,10 @@ _EMPTY = {
 }
 
 
-def apply(operation: str, operands: Sequence[Operand], resolution: int | None) -> Field:
+def apply(operation: str, operands: Sequence[Operand], resolution: int | None, unit: str = "mm") -> Field:
     if resolution is not None:
         check_resolution(resolution)
-    loaded = [_load(operand, number) for number, operand in enumerate(operands, 1)]
+    loaded = [_load(operand, number, unit) for number, operand in enumerate(operands, 1)]
     if len(loaded) < 2 and not (operation == "union" and loaded and isinstance(loaded[0], list) and len(loaded[0]) > 1):
         raise BrdfError(f"{operation} needs at least two operands, and got {len(loaded)}.")
     fields = [operand for operand in loaded if isinstance(operand, Field)]
@@ -91,11 +91,12 @@ def _name(operand: Operand, number: int) -> str:
     return os.fspath(operand) if isinstance(operand, str | os.PathLike) else f"operand {number}"
 
 
-def _load(operand: Operand, number: int) -> Field | list[Part]:
+def _load(operand: Operand, number: int, unit: str) -> Field | list[Part]:
     if isinstance(operand, str | os.PathLike):
         from brdf_jax.cad.reading import read
 
-        return Field.load(Path(operand).expanduser()) if Path(operand).suffix.lower() == ".npz" else read(operand)
+        is_field = Path(operand).suffix.lower() == ".npz"
+        return Field.load(Path(operand).expanduser()) if is_field else read(operand, unit=unit)
     if isinstance(operand, Field):
         return operand
     given = list(operand) if isinstance(operand, list | tuple) else [operand]

@@ -6,6 +6,7 @@ from typing import Self
 
 from absl import flags
 
+from brdf_jax.cad.readers.units import UNIT_HELP
 from brdf_jax.conversion.formats import DEFAULT_FORMATS, FORMATS
 from brdf_jax.runtime.errors import BrdfError
 
@@ -27,6 +28,10 @@ def define_output_flags(values: flags.FlagValues) -> None:
 def define_resolution_flag(values: flags.FlagValues, purpose: str) -> None:
     text = f"Nodes along each axis {purpose}, from {MIN_RESOLUTION} to {MAX_RESOLUTION}."
     flags.DEFINE_integer("resolution", 64, text, flag_values=values)
+
+
+def define_unit_flag(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("unit", "mm", UNIT_HELP, flag_values=values)
 
 
 def checked_resolution(resolution: int) -> int:

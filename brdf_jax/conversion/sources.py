@@ -5,10 +5,11 @@ import functools
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from brdf_jax.cad.readers import inputs
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker
-from brdf_jax.cad.reading import LIMITS, SUFFIXES, read_each
+from brdf_jax.cad.reading import LIMITS, SUFFIXES, read_each, repairs_warning
 from brdf_jax.conversion.batch import Item
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
@@ -24,11 +25,11 @@ def list_inputs(arguments: Sequence[str], out: Path) -> list[Input]:
     return [file for file in found if not isinstance(file.problem, Ignored)]
 
 
-def items_of(files: Sequence[Input], resolution: int, workers: int | None) -> Iterator[Item]:
+def items_of(files: Sequence[Input], resolution: int, workers: int | None, unit: str = "mm") -> Iterator[Item]:
     """Files are read in workers of their own, ahead of the rest, since stems depend on their counts of solids."""
     with tempfile.TemporaryDirectory(prefix="brdf-") as scratch, Unpacker(scratch) as unpacker:
         unpacked = (_unpack(file, unpacker) for file in files if _needs_reading(file))
-        readings = run_each(_read, unpacked, workers, LIMITS, lookahead=2)
+        readings = run_each(functools.partial(_read, unit), unpacked, workers, LIMITS, lookahead=2)
         with contextlib.closing(readings):
             for file in files:
                 if not _needs_reading(file):
@@ -51,12 +52,12 @@ def _unpack(file: Input, unpacker: Unpacker) -> tuple[Input, str | BrdfError]:
         return file, error
 
 
-def _read(job: tuple[Input, str | BrdfError]) -> Sequence[Part | Field | BrdfError]:
+def _read(unit: str, job: tuple[Input, str | BrdfError]) -> Sequence[Part | Field | BrdfError]:
     file, path = job
     if isinstance(path, BrdfError):
         raise path
     if file.suffix != FIELD:
-        return read_each(path, file.source)
+        return read_each(path, file.source, unit)
     try:
         return [Field.load(path)]
     except BrdfError as error:
@@ -65,7 +66,9 @@ def _read(job: tuple[Input, str | BrdfError]) -> Sequence[Part | Field | BrdfErr
 
 def _items(file: Input, bodies: Sequence[Part | Field | BrdfError], resolution: int) -> Iterator[Item]:
     for number, body in enumerate(bodies, 1):
-        extra = {"solid": number, "solids": len(bodies)} if len(bodies) > 1 else {}
+        extra: dict[str, Any] = {"solid": number, "solids": len(bodies)} if len(bodies) > 1 else {}
+        if isinstance(body, Part) and body.repairs:
+            extra |= {"repairs": list(body.repairs), "warning": repairs_warning(body)}
         yield (
             file.source,
             file.stem,
