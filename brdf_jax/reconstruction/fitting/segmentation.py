@@ -3,8 +3,9 @@
 import itertools
 
 import numpy as np
+from scipy import spatial
 
-from brdf_jax.geometry.vectors import dot
+from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import KINDS, UNKNOWNS, Fit, fit_kind, fit_simplest, winsorised_rms
 from brdf_jax.reconstruction.fitting.merging import merge
@@ -16,6 +17,10 @@ from brdf_jax.reconstruction.fitting.splines import fit_spline
 from brdf_jax.reconstruction.tolerances import CURVED_ERROR, PLANE_ERROR
 
 MAX_PATCHES = 150
+EDGE_REACH = 0.35
+"""In cells. The foot of a sample one cell under a square edge is 0.29 from both surfaces."""
+SHARP_EDGE = np.radians(25)
+"""Surfaces that meet at less may be two pieces of one free-form face."""
 
 
 def find_patches(analysis: FieldAnalysis) -> list[Patch]:
@@ -136,10 +141,24 @@ def _improved(patch: Patch, analysis: FieldAnalysis) -> list[Patch]:
     covered = sum(len(piece.samples) for piece in pieces) / max(len(near), 1)
     if noise and covered > 0.6 and len(pieces) <= 6:
         return pieces
-    if not noise and covered > 0.95 and all(_is_tight(piece.fit) for piece in pieces):
+    is_tight = pieces and all(_is_tight(piece.fit) for piece in pieces)
+    if not noise and is_tight and (covered > 0.95 or _covers_all_but_edges(pieces, near)):
         return pieces
     spline = fit_spline(patch.samples, noise)
     return [patch.refitted(spline) if spline is not None and spline.error < error / (2.5 if noise else 1.5) else patch]
+
+
+def _covers_all_but_edges(pieces: list[Patch], whole: Samples) -> bool:
+    """Within one UDF nothing marks the samples beside a sharp edge, which fit neither of its surfaces."""
+    taken = spatial.KDTree(Samples.join([piece.samples for piece in pieces]).points)
+    feet = whole[taken.query(whole.points)[0] > 0].feet
+    sums, counts = np.zeros_like(feet), np.zeros(len(feet))
+    for piece in pieces:
+        distances, normals = piece.surface.evaluate(feet)
+        is_near = np.abs(distances) < EDGE_REACH
+        sums, counts = sums + piece.fit.sense * normals * is_near[:, None], counts + is_near
+    is_at_edge = norm(sums) < counts * np.cos(SHARP_EDGE / 2)
+    return bool(np.count_nonzero(~is_at_edge) < 0.05 * len(whole))
 
 
 def _is_exact_piece(piece: Patch, whole: Samples) -> bool:
