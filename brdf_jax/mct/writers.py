@@ -24,8 +24,6 @@ METRES_PER_MILLIMETRE = 1e-3
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 """From our axes, where z is up and the front faces -y, to glTF's, where y is up and the front faces +z."""
-GLB_VERSION = 2
-"""Version 1 had z up, and no mark."""
 STL_HEADER_BYTES = 80
 STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
 MAX_STL_ROUNDING = 1e-5
@@ -104,9 +102,9 @@ def _glb(brep: BRep) -> bytes:
         visual = trimesh.visual.TextureVisuals(material=material)
         patch = trimesh.Trimesh(brep.points[used] - centre, corners.reshape(-1, 3), visual=visual, process=False)
         scene.add_geometry(patch, node_name=f"face_{k}", geom_name=f"face_{k}", transform=Y_UP @ to_metres)
-    mark = {"generator": "brdf-jax", "extras": {"version": GLB_VERSION}}
+    # The reader tells these files from those of 0.1.0, which have z up and name trimesh as their generator.
     return trimesh.exchange.gltf.export_glb(
-        scene, include_normals=False, tree_postprocessor=lambda tree: tree["asset"].update(mark)
+        scene, include_normals=False, tree_postprocessor=lambda tree: tree["asset"].update(generator="brdf-jax")
     )
 
 

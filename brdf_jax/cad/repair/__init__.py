@@ -1,1 +1,1 @@
-"""From a mesh file's triangles to solids. `pipeline.py` gives the order of the steps, and docs/data.md the rules."""
+"""From a mesh's triangles to solids. `pipeline.py` gives the order of the steps, and docs/meshes.md the rules."""

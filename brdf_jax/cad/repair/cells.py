@@ -6,19 +6,20 @@ Side 2t is the front of triangle t, which its normal points to, and side 2t + 1 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from brdf_jax.cad.repair.surface import Surface, members
+from brdf_jax.cad.repair.surface import DOUBLE_SIDED, Surface, members
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.mesh import half_edges
 from brdf_jax.geometry.vectors import cross, dot, norm, reject, unit
 
-VOID_SHARE = 0.9
-"""A cell is empty if this share of its walls' area faces into it. Inner walls face either way, and so give less."""
+VOID_LEAD = 0.5
+"""A cell is empty if the area that faces into it leads by this share of its walls. Inner walls face either way."""
 
 
 def cell_boundaries(surface: Surface, tolerance: float) -> tuple[list[Surface], Bool[np.ndarray, " T"]] | None:
     """The boundary of each run of full cells, and the triangles that bound none.
 
-    `surface` is connected and has no rim. None if its triangles have no order around some edge.
+    `surface` is connected and has no rim. None if its triangles have no order around some edge, or do not enclose
+    full cells.
     """
     if (links := _facing_sides(surface, tolerance)) is None:
         return None
@@ -30,14 +31,17 @@ def cell_boundaries(surface: Surface, tolerance: float) -> tuple[list[Surface], 
         return np.bincount(cells.ravel(), np.outer(values, [-1, 1]).ravel())
 
     outside = totals(surface.volumes).argmin()
-    outward = totals(surface.areas * np.sign(surface.copies))
+    is_outer = (cells == outside).any(axis=1)
+    is_double_sided = surface.has_both_sides[is_outer].mean() > DOUBLE_SIDED
+    votes = surface.areas * np.sign(surface.facing if is_double_sided else surface.copies)
+    # Each patch votes as one, so that a few flipped triangles change nothing.
+    outward = totals(surface.areas * np.sign(np.bincount(surface.patches, votes))[surface.patches] * (votes != 0))
     outward *= -1 if outward[outside] > 0 else 1  # The whole surface may be inside out.
-    is_full = outward > -VOID_SHARE * np.bincount(cells.ravel(), np.repeat(surface.areas, 2))
-    is_full[cells[(cells == outside).any(axis=1)]] = True
+    is_full = outward > -VOID_LEAD * np.bincount(cells.ravel(), np.repeat(surface.areas, 2))
     is_full[outside] = False
 
     walls = is_full[front] == is_full[back]
-    if walls.all() or (front == outside)[walls].any():  # It passes through itself, so it bounds no cells.
+    if walls.all() or is_outer[walls].any():  # It crosses itself, or a void lies bare.
         return None
     runs = components(len(is_full), cells[walls])[np.where(is_full[back], back, front)]
     turned, kept = surface.flipped(is_full[front]), np.flatnonzero(~walls)

@@ -6,8 +6,8 @@ from jaxtyping import Int
 from brdf_jax.cad.repair.surface import manifold_pairs
 from brdf_jax.fields.part import Part
 from brdf_jax.geometry.components import components
-from brdf_jax.geometry.mesh import Mesh, edge_ids, heights, unit_normals
-from brdf_jax.geometry.vectors import dot
+from brdf_jax.geometry.mesh import Mesh, edge_ids, half_edges, heights, unit_normals
+from brdf_jax.geometry.vectors import dot, norm
 
 CREASE = np.radians(25)
 """Without groups, a fold sharper than this is an edge: a 30° chamfer is a face, and a 16-sided cylinder is smooth."""
@@ -34,13 +34,14 @@ def with_faces(shells: list[Mesh], sliver: float = 0.0) -> Part:
 
 
 def _smooth_patches(shell: Mesh, sliver: float) -> Int[np.ndarray, " T"]:
-    pairs = manifold_pairs(edge_ids(shell.triangles)) // 3
+    sides = manifold_pairs(edge_ids(shell.triangles))
+    start, end = shell.points[half_edges(shell.triangles)[sides[:, 0]].T]
+    pairs = sides[np.argsort(-norm(end - start), kind="stable")] // 3
     placed = heights(shell.points, shell.triangles) > max(sliver, SLIVER * np.ptp(shell.points, axis=0).max())
-    one, other = unit_normals(shell.points[shell.triangles])[pairs.T]
-    links = [pairs[placed[pairs].all(axis=1) & (dot(one, other) > np.cos(CREASE))]]
-    # Each sliver joins one neighbour, so that it neither stands as a face nor bridges two.
-    both_ways = np.concatenate([pairs, pairs[:, ::-1]])
+    normals = unit_normals(shell.points[shell.triangles])
+    # A sliver takes the normal across its longest side, so it neither is a face, nor parts one, nor bridges a crease.
+    both_ways = np.stack([pairs, pairs[:, ::-1]], axis=1).reshape(-1, 2)
     while len(reach := both_ways[~placed[both_ways[:, 0]] & placed[both_ways[:, 1]]]):
-        links.append(reach[np.unique(reach[:, 0], return_index=True)[1]])
-        placed[reach[:, 0]] = True
-    return components(len(shell.triangles), np.concatenate(links))
+        slivers, neighbours = reach[np.unique(reach[:, 0], return_index=True)[1]].T
+        normals[slivers], placed[slivers] = normals[neighbours], True
+    return components(len(shell.triangles), pairs[dot(*normals[pairs.T]) > np.cos(CREASE)])

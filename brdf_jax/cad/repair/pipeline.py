@@ -16,7 +16,7 @@ from brdf_jax.cad.repair.sheets import close_hidden_holes, entangled, refusal, w
 from brdf_jax.cad.repair.shells import find_shells
 from brdf_jax.cad.repair.stitching import stitch, with_shared_points
 from brdf_jax.cad.repair.surface import Surface, tolerance_of
-from brdf_jax.cad.repair.winding import Shell, solids_of, stated_sign
+from brdf_jax.cad.repair.winding import Shell, is_double_sided, solids_of, stated_sign
 from brdf_jax.fields.part import Part
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.runtime.errors import BrdfError, Skipped
@@ -24,8 +24,6 @@ from brdf_jax.runtime.wording import counted
 
 OVERLAP = 0.01
 """Of the smaller one's volume. A shaft and its bore, tessellated apart, overlap by less."""
-DOUBLE_SIDED = 0.5
-"""A shell is called double-sided if over this share of its triangles have a reversed copy."""
 
 
 def bodies_of(
@@ -45,6 +43,8 @@ def bodies_of(
         dataclasses.replace(part, repairs=(*notes, *part.repairs, *own))
         for part, own in zip(parts, overlaps, strict=True)
     )
+    if notes and not parts:  # A file that was cut short is the reason for its hole.
+        errors = [type(error)(f"{error} In reading the mesh, {'; '.join(notes)}.") for error in errors]
     return [*noted, *errors]
 
 
@@ -63,9 +63,10 @@ def _solids(surface: Surface) -> tuple[list[Part], list[BrdfError]]:
     shells: list[Shell] = []
     crossed: list[Surface] = []
     errors: list[BrdfError] = []
-    for shell in closed + lidded:
+    closed += lidded
+    for shell in closed:
         try:
-            shells += _simple_shells(shell, tolerance, log)
+            shells += _simple_shells(shell, closed, tolerance, log)
         except Skipped as error:
             crossed, errors = [*crossed, shell], [*errors, error]
     parts = solids_of(shells, tolerance, log) if shells else []
@@ -82,16 +83,13 @@ def _solids(surface: Surface) -> tuple[list[Part], list[BrdfError]]:
     ], errors
 
 
-def _simple_shells(shell: Surface, tolerance: float, log: Log) -> list[Shell]:
+def _simple_shells(shell: Surface, shells: list[Surface], tolerance: float, log: Log) -> list[Shell]:
     """The shell, or if it crosses itself, those that bound what it encloses."""
     sign = stated_sign(shell)
-    has_both_sides = (shell.copies == 0) & (shell.facing != 0)
-    log.add(
-        Repair.DOUBLE_SIDED if has_both_sides.mean() > DOUBLE_SIDED else Repair.REVERSED_COPY,
-        shell.centres[has_both_sides],
-    )
+    copies = Repair.DOUBLE_SIDED if is_double_sided(shell) else Repair.REVERSED_COPY
+    log.add(copies, shell.centres[shell.has_both_sides])
     log.add(Repair.FLIPPED, shell.centres[shell.copies * (sign or 1) < 0])
-    resolved = resolve_crossings(shell, tolerance, log)
+    resolved = resolve_crossings(shell, shells, tolerance, log)
     if resolved is shell:
         return [Shell(shell, sign)]
     return [Shell(own, sign * stated_sign(own)) for own in find_shells(resolved, tolerance, Log())[0]]

@@ -32,8 +32,11 @@ MAX_INVERTED = 0.05
 RAYS_AT_ONCE = 1 << 16
 
 
-def resolve_crossings(shell: Surface, tolerance: float, log: Log) -> Surface:
-    """`shell` itself if it does not cross itself. Raises `Skipped` if it does, and no solid can be made of it."""
+def resolve_crossings(shell: Surface, shells: list[Surface], tolerance: float, log: Log) -> Surface:
+    """`shell` itself if it does not cross itself. Raises `Skipped` if it does, and no solid can be made of it.
+
+    `shells` are all those of its object.
+    """
     depth, solid = DEPTH * tolerance, to_manifold(shell)
     is_wide = heights(shell.points, shell.triangles) > END_MARGIN * depth
     offsets = depth * unit_normals(shell.corners)
@@ -46,7 +49,12 @@ def resolve_crossings(shell: Surface, tolerance: float, log: Log) -> Surface:
         return shell
 
     where = f"near {place(shell.centres[suspects][0])}"
-    if shell.areas[is_wide & (front < 0)].sum() > MAX_INVERTED * shell.areas.sum():
+    is_inverted = is_wide & (front < 0)
+    lobes = (shell.centres + offsets)[is_inverted]
+    # What is inside out is dropped here, so it could not take material from another shell.
+    if shell.areas[is_inverted].sum() > MAX_INVERTED * shell.areas.sum() or (
+        len(lobes) and any(np.any(to_manifold(other).winding_number(lobes)) for other in shells if other is not shell)
+    ):
         raise Skipped(f"crosses itself so that part of it is inside out ({where}); mend it in a mesh editor.")
     hidden = shell.areas[is_wide & ~is_outer].sum()
     if suspects.sum() <= MAX_CLIPPED:

@@ -3,8 +3,10 @@
 The rest is refused, together with any solid that may be a piece of it.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from brdf_jax.cad.repair.booleans import Body, Relation, hull, to_mesh
 from brdf_jax.cad.repair.holes import lids
@@ -34,7 +36,7 @@ def without_inner_walls(sheets: list[Surface], solids: list[Body], log: Log) -> 
     left = []
     for sheet in sheets:
         depth = DEPTH * solids[0].tolerance
-        is_wall = (np.bincount(sheet.patches, ~_is_covered(solids, sheet.corners)) == 0)[sheet.patches]
+        is_wall = (np.bincount(sheet.patches, ~_is_covered(sheet.corners, solids)) == 0)[sheet.patches]
         for own in members(sheet.patches):
             if is_wall[own[0]] and len(own) > 1:
                 is_wall[own] = hull(sheet.corners[own].reshape(-1, 3)).volume() <= depth * sheet.areas[own].sum()
@@ -52,48 +54,55 @@ def close_hidden_holes(
     """
     if not sheets or not shells or sum(sheet.patches.max() + 1 for sheet in sheets) > MAX_OPEN_PATCHES:
         return [], sheets
-    way = stated_sign(max(shells, key=lambda shell: shell.volumes.sum()))
-    solids = [Body(shell, tolerance) for shell in shells if stated_sign(shell) * way >= 0]
+    largest = max(shells, key=lambda shell: shell.volumes.sum())
+    way, solids, voids = stated_sign(largest), [], []
+    for shell in shells:
+        (solids if shell is largest or stated_sign(shell) * way > 0 else voids).append(Body(shell, tolerance))
     closed, left = [], []
     for patch in (sheet.piece(own) for sheet in sheets for own in members(sheet.patches)):
-        shell = _with_hidden_lids(patch, solids)
-        # One that faces the other way takes material away, and then the shape of its lid matters.
-        if shell is None or stated_sign(shell) * way < 0:
+        if (lidded := _with_hidden_lids(patch, solids, voids, way)) is None:
             left.append(patch)
         else:
-            closed.append(shell)
-            log.add(Repair.HIDDEN_HOLE, shell.centres[-1])
+            closed.append(lidded)
+            log.add(Repair.HIDDEN_HOLE, lidded.centres[-1])
     return closed, left if closed else sheets
 
 
-def _with_hidden_lids(patch: Surface, solids: list[Body]) -> Surface | None:
-    """The patch as a closed shell, turned outward, if it stands out of the solids and its lids do not."""
+def _with_hidden_lids(patch: Surface, solids: list[Body], voids: list[Body], way: int) -> Surface | None:
+    """The patch as a closed shell, turned outward, if it adds material and its lids lie in the solids.
+
+    `way` is the sign that the file gives to material.
+    """
     depth = DEPTH * solids[0].tolerance
-    if (fill := lids(patch, depth)) is None or not _is_covered(solids, patch.points[fill]).all():
+    if (fill := lids(patch, depth)) is None or not _is_covered(patch.points[fill], solids, voids).all():
         return None
     shell = patch.filled(fill, np.full(len(fill), patch.labels[0]))
     volume = shell.volumes.sum()
     if not is_closed(shell.triangles) or abs(volume) <= depth * shell.areas.sum():
         return None
-    return None if _is_covered(solids, patch.corners).all() else shell.flipped(volume < 0)
+    shell = shell.flipped(volume < 0)
+    sign = stated_sign(shell) * way
+    may_be_void = sign < 0 or (sign == 0 and _is_covered(patch.corners, solids).all())
+    return None if may_be_void else shell
 
 
-def _is_covered(solids: list[Body], corners: Corners) -> Bool[np.ndarray, " T"]:
+def _is_covered(corners: Corners, solids: list[Body], voids: Sequence[Body] = ()) -> Bool[np.ndarray, " T"]:
     """Whether each triangle lies in the material or on it, as far as a probe near each corner shows."""
     centres = corners.mean(axis=1, keepdims=True)
-    probes = centres + NEAR_CORNER * (corners - centres)
     offsets = DEPTH * solids[0].tolerance * unit_normals(corners)[:, None]
-    return (_is_within(solids, probes + offsets) | _is_within(solids, probes - offsets)).all(axis=1)
+    probes = centres + NEAR_CORNER * (corners - centres) + np.array([offsets, -offsets])
+    points = probes.reshape(-1, 3)
+    is_inside = _winding_numbers(points, solids) > _winding_numbers(points, voids)
+    return is_inside.reshape(2, -1, 3).any(axis=0).all(axis=1)
 
 
-def _is_within(solids: list[Body], probes: np.ndarray) -> np.ndarray:
-    points: Points = probes.reshape(-1, 3)
-    inside = np.zeros(len(points), bool)
-    for solid in solids:
-        boxed = ((points >= solid.mesh.points.min(axis=0)) & (points <= solid.mesh.points.max(axis=0))).all(axis=1)
+def _winding_numbers(points: Points, bodies: Sequence[Body]) -> Int[np.ndarray, " points"]:
+    numbers = np.zeros(len(points), int)
+    for body in bodies:
+        boxed = ((points >= body.mesh.points.min(axis=0)) & (points <= body.mesh.points.max(axis=0))).all(axis=1)
         if boxed.any():
-            inside[boxed] |= np.array(solid.exact.winding_number(points[boxed])) > 0
-    return inside.reshape(probes.shape[:-1])
+            numbers[boxed] += body.exact.winding_number(points[boxed])
+    return numbers
 
 
 def entangled(solids: list[Body], broken: list[Surface]) -> list[bool]:

@@ -1,5 +1,6 @@
 """A surface as closed shells, and the open sheets that are left over."""
 
+import collections
 import dataclasses
 
 import numpy as np
@@ -96,10 +97,25 @@ def _untangle(surface: Surface, tolerance: float, log: Log) -> tuple[list[Surfac
     # Triangles lie on each other, as where overlapping boxes share a side. The file's own count says what is inside.
     votes = np.bincount(surface.patches, surface.areas * surface.copies)
     counts = np.rint(votes / np.bincount(surface.patches, surface.areas).clip(np.finfo(float).tiny))[surface.patches]
-    counted = surface.flipped(counts < 0).piece(np.repeat(np.arange(len(counts)), np.abs(counts).astype(int)))
-    if not counts.any() or not is_closed(counted.triangles):
+    turned, counts = surface.flipped(counts < 0), np.abs(counts).astype(int)
+    if not counts.any() or not is_closed(np.repeat(turned.triangles, counts, axis=0)):
         return [], [surface]
-    return [_ungrouped(counted)], [surface.piece(np.flatnonzero(counts == 0))] if (counts == 0).any() else []
+    shells = [Surface.of(_ungrouped(turned.piece(own))) for own in _cycles(turned, counts)]
+    return shells, [surface.piece(np.flatnonzero(counts == 0))] if (counts == 0).any() else []
+
+
+def _cycles(surface: Surface, counts: Int[np.ndarray, " T"]) -> list[Int[np.ndarray, " some"]]:
+    """The triangles, each as often as it counts, in closed sets: pairs of patches with one border, and all the rest."""
+    waiting: dict[int, list[np.ndarray]] = collections.defaultdict(list)
+    cycles = []
+    for border, patch in zip(_border_hashes(surface).tolist(), members(surface.patches), strict=True):
+        for _ in range(counts[patch[0]]):
+            if waiting[-border]:
+                cycles.append(np.concatenate([waiting[-border].pop(), patch]))
+            else:
+                waiting[border].append(patch)
+    rest = [patch for patches in waiting.values() for patch in patches]
+    return cycles + ([np.concatenate(rest)] if rest else [])
 
 
 def _groups_are_bodies(surface: Surface, walls: Bool[np.ndarray, " T"]) -> bool:

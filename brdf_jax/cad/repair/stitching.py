@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from scipy.spatial import KDTree
 
 from brdf_jax.cad.repair.log import Log, Repair
@@ -39,7 +39,25 @@ def stitch(surface: Surface, tolerance: float, log: Log) -> Surface:
         is_stray &= heights(surface.points, surface.triangles) <= tolerance
         log.add(Repair.FLAT, surface.centres[is_stray])
         surface = surface.take(~is_stray)
-    return _without_cracks(_with_rims_attached(surface, tolerance, log), log)
+    surface = _without_cracks(_with_rims_attached(surface, tolerance, log), log)
+    if len(rim := _rim_points(surface)):  # A rim may also run along a closed shell that has more points there.
+        beside = np.unique(surface.triangles[np.isin(surface.triangles, rim).any(axis=1)])
+        surface = _split(surface, surface.valence == 1, beside, tolerance, log).oriented()
+    return surface
+
+
+def without_slivers(mesh: Mesh, width: float) -> Mesh:
+    """Cuts the triangles up to `width` wide out of a closed mesh, and closes the cracks. Unchanged if that fails.
+
+    A union leaves such steps where faces were flush but for rounding.
+    """
+    is_wide = heights(mesh.points, mesh.triangles) > width
+    if is_wide.all() or not is_wide.any():
+        return mesh
+    mended = _without_cracks(Surface.of(mesh).take(is_wide), Log())
+    if (mended.valence != 2).any() or (mended.copies != 1).any():
+        return mesh
+    return mended.piece(np.arange(len(mended.triangles)))
 
 
 def _with_rims_attached(surface: Surface, tolerance: float, log: Log) -> Surface:
@@ -76,10 +94,16 @@ def _rim_points(surface: Surface) -> Int[np.ndarray, " some"]:
 def _without_t_junctions(surface: Surface, gap: float, log: Log) -> Surface:
     if not len(rim := _rim_points(surface)):
         return surface
-    count = len(surface.triangles)
     # Beside an inner wall, the long side of a T-junction has two triangles, and so is on no rim itself.
     sides = np.logical_and(*np.isin(half_edges(surface.triangles), rim).T)
-    split = split_t_junctions(Mesh(surface.points, surface.triangles, np.arange(count)), gap, rim, sides)
+    return _split(surface, sides, rim, gap, log)
+
+
+def _split(
+    surface: Surface, sides: Bool[np.ndarray, " half_edges"], among: Int[np.ndarray, " some"], gap: float, log: Log
+) -> Surface:
+    count = len(surface.triangles)
+    split = split_t_junctions(Mesh(surface.points, surface.triangles, np.arange(count)), gap, among, sides)
     if len(split.triangles) == count:
         return surface
     log.add(Repair.CRACK, surface.points[split.triangles[count:, 0]])
@@ -104,4 +128,5 @@ def _without_copies(surface: Surface, log: Log) -> Surface:
     log.add(Repair.REPEATED, surface.centres[is_repeat])
     is_two_sided = np.bincount(ids, along < 0) > 0
     copies = np.where(is_two_sided, 0, np.bincount(ids, along * surface.copies).astype(int))
-    return dataclasses.replace(surface.take(kept), copies=copies[ids[kept]])
+    facing = np.sign(surface.facing[first]) * np.bincount(ids, (along > 0) * np.abs(surface.facing)).astype(int)
+    return dataclasses.replace(surface.take(kept), copies=copies[ids[kept]], facing=facing[ids[kept]])

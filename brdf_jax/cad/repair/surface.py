@@ -15,6 +15,8 @@ ROUNDING = 1e-6
 """Of the largest coordinate: what float32, or the seven digits of a text STL, may have moved a point by."""
 MAX_TOLERANCE = 1e-4
 """Of the size. A part far from the origin was probably written with more digits."""
+DOUBLE_SIDED = 0.5
+"""A shell is called double-sided if over this share of its triangles have a reversed copy."""
 
 
 def tolerance_of(points: Points) -> float:
@@ -42,7 +44,7 @@ class Surface(Mesh):
     copies: Int[np.ndarray, " T"]
     """How often the file has the triangle: negative if it now runs the other way, and 0 if it has it both ways."""
     facing: Int[np.ndarray, " T"]
-    """1 if the file's first copy runs as the triangle now does, -1 if not, and 0 if the triangle fills a hole."""
+    """How many copies run as the file's first: negative if the triangle now does not, and 0 if it fills a hole."""
 
     @classmethod
     def of(cls, mesh: Mesh) -> Self:
@@ -82,6 +84,10 @@ class Surface(Mesh):
     @functools.cached_property
     def areas(self) -> Float[np.ndarray, " T"]:
         return areas(self.corners)
+
+    @property
+    def has_both_sides(self) -> Bool[np.ndarray, " T"]:
+        return (self.copies == 0) & (self.facing != 0)
 
     @property
     def centres(self) -> Points:

@@ -9,7 +9,8 @@ from manifold3d import Manifold, OpType
 from brdf_jax.cad.repair.booleans import GROWTH, Body, Relation, near_pairs, to_mesh
 from brdf_jax.cad.repair.faces import with_faces
 from brdf_jax.cad.repair.log import Log, Repair
-from brdf_jax.cad.repair.surface import Surface, members
+from brdf_jax.cad.repair.stitching import without_slivers
+from brdf_jax.cad.repair.surface import DOUBLE_SIDED, Surface, members
 from brdf_jax.fields.part import Part
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.mesh import Mesh
@@ -18,14 +19,20 @@ CLEAR_MAJORITY = 1 / 3
 """A shell faces one way if that way leads the other by this share of its area: two thirds against one."""
 UNANIMOUS = 0.99
 """The same for a double-sided shell, by its first copies. Only a file that lists one whole side first reaches it."""
+MIN_CUT = 0.5
+"""An inward shell with less than this share of its volume in material is no void, but a body that was mirrored."""
 SAME_AREA = 1e-4
 """Growing the shells changes the area of their union by less than this share, unless it closes a gap between them."""
+
+
+def is_double_sided(shell: Surface) -> bool:
+    return bool(shell.has_both_sides.mean() > DOUBLE_SIDED)
 
 
 def stated_sign(shell: Surface) -> int:
     """1 if the file has an outward-turned shell facing outward, -1 if inward, and 0 if it does not say."""
     given = shell.areas[shell.facing != 0].sum()
-    for votes, lead in ((np.sign(shell.copies), CLEAR_MAJORITY), (shell.facing, UNANIMOUS)):
+    for votes, lead in ((np.sign(shell.copies), CLEAR_MAJORITY), (np.sign(shell.facing), UNANIMOUS)):
         if abs(total := shell.areas @ votes) >= lead * given:
             return int(np.sign(total))
     return 0
@@ -66,7 +73,7 @@ def solids_of(shells: list[Shell], tolerance: float, log: Log) -> list[Part]:
     for own in members(components(len(shells), links)):
         cluster = [shells[n] for n in own[np.argsort(ranks[own])]]
         for shell in cluster:
-            _settle_sign(shell, log)
+            _settle_sign(shell, bodies, log)
         if all(relation is Relation.INSIDE for shell in cluster for relation in shell.larger.values()):
             solids += _nested(cluster, log)
         else:
@@ -74,22 +81,29 @@ def solids_of(shells: list[Shell], tolerance: float, log: Log) -> list[Part]:
     return solids
 
 
-def _settle_sign(shell: Shell, log: Log) -> None:
-    """The larger shells are settled already. A shell with no material to take away is material itself."""
+def _settle_sign(shell: Shell, bodies: dict[Shell, Body], log: Log) -> None:
+    """The larger shells are settled already. A shell with little material to take away is material itself."""
     holders = [other for other, relation in shell.larger.items() if relation is not Relation.ABUTS]
     shell.is_inverted = holders[0].is_inverted if holders else shell.sign < 0
-    cuts = any(other.sign > 0 and relation is Relation.CROSSES for other, relation in shell.larger.items())
     stated = shell.sign
+    if shell.around > 0 and is_double_sided(shell.surface) and not is_double_sided(holders[0].surface):
+        shell.sign = 0  # A cavity and the insert that fills it, whose windings cancel.
+        return
     if not stated:
         shell.sign = -1 if shell.around > 0 else 1
         if shell.sign < 0:
             log.add(Repair.GUESSED_VOID, shell.place)
         return
     shell.sign = -stated if shell.is_inverted else stated
-    if shell.around <= 0 and not cuts:
-        shell.sign = 1
+    if shell.sign < 0 and shell.around <= 0:
+        material, own = [bodies[other].exact for other in holders if other.sign > 0], bodies[shell].exact
+        if (own ^ Manifold.batch_boolean(material, OpType.Add)).volume() < MIN_CUT * own.volume():
+            shell.sign = 1
     if shell.sign != stated:
         log.add(Repair.INSIDE_OUT, shell.place)
+    if shell.sign < 0:  # Overlapping shells may each hold the same void.
+        copies = np.maximum(np.abs(shell.surface.copies), np.abs(shell.surface.facing))
+        shell.sign = -int(np.clip(np.median(copies), 1, max(sum(other.sign for other in holders), 1)))
 
 
 def _nested(cluster: list[Shell], log: Log) -> list[Part]:
@@ -97,7 +111,7 @@ def _nested(cluster: list[Shell], log: Log) -> list[Part]:
     for shell in cluster:
         if shell.sign > 0 and shell.around == 0:
             solids[shell] = [shell.surface]
-        elif shell.sign < 0 and shell.around == 1:
+        elif shell.sign < 0 and shell.around == -shell.sign:
             solids[next(other for other in reversed(shell.larger) if other in solids)].append(shell.surface.flipped())
         else:
             log.add(Repair.BURIED, shell.place)
@@ -106,9 +120,9 @@ def _nested(cluster: list[Shell], log: Log) -> list[Part]:
 
 def _joined(cluster: list[Shell], bodies: list[Body], log: Log) -> list[Part]:
     for shell in cluster[1:]:
-        if any(relation is not Relation.INSIDE for relation in shell.larger.values()):
+        if set(shell.larger.values()) != {Relation.INSIDE}:
             log.add(Repair.JOINED if shell.sign > 0 else Repair.CUT_AWAY, shell.place)
-        elif shell.sign > 0 and shell.around > 0:
+        elif shell.sign >= 0 and shell.around > 0:
             log.add(Repair.BURIED, shell.place)
     signs, tolerance = [shell.sign for shell in cluster], bodies[0].tolerance
     exact = _positive_fill([body.exact for body in bodies], signs)
@@ -116,14 +130,15 @@ def _joined(cluster: list[Shell], bodies: list[Body], log: Log) -> list[Part]:
     grown = _positive_fill([bodies[0].exact, *(body.grown for body in bodies[1:])], signs)
     is_same = abs(exact.surface_area() - grown.surface_area()) <= SAME_AREA * exact.surface_area()
     sliver = 2 * GROWTH * tolerance
-    pieces = (exact if is_same else grown).as_original(0).simplify(tolerance).decompose()
-    return [with_faces([to_mesh(own)], sliver) for own in pieces if own.volume() > sliver * own.surface_area() / 2]
+    pieces = (exact if is_same else grown).as_original(0).simplify(sliver).decompose()
+    meshes = [to_mesh(own) for own in pieces if own.volume() > sliver * own.surface_area() / 2]
+    return [with_faces([without_slivers(mesh, sliver)], sliver) for mesh in meshes]
 
 
 def _positive_fill(solids: list[Manifold], signs: list[int]) -> Manifold:
     """`levels[k]` is where the winding number is over k."""
     added = [solid for solid, sign in zip(solids, signs, strict=True) if sign > 0]
-    removed = [solid for solid, sign in zip(solids, signs, strict=True) if sign < 0]
+    removed = [solid for solid, sign in zip(solids, signs, strict=True) for _ in range(-sign)]
     if not removed:
         return Manifold.batch_boolean(added, OpType.Add)
     levels = [Manifold()] * min(len(added), len(removed) + 1)

@@ -77,6 +77,8 @@ class _Reader:
                 matrix = above @ _local_matrix(node)
                 yield node, matrix
                 yield from self._walk(node.get("children", []), matrix, depth + 1)
+            else:
+                self._left_out["hidden node"] += 1
 
     def _world_matrix(self, index: int, depth: int = 0) -> Matrix:
         self._assembly.visit(depth)

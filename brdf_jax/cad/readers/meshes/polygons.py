@@ -33,9 +33,9 @@ def numbers(words: Sequence[bytes], dtype: type = float) -> np.ndarray:
     with contextlib.suppress(ValueError, OverflowError):
         return np.fromiter(map(dtype, words), dtype, len(words))
     words = [word.removesuffix(b",") for word in words]
-    if dtype is float and not any(b"." in word for word in words):
-        return np.array([_number(word.replace(b",", b"."), word, dtype) for word in words], dtype)
-    return np.array([_number(word, word, dtype) for word in words], dtype)
+    # Fortran writes 1.0D+00.
+    table = bytes.maketrans(b"dD,", b"ee," if any(b"." in word for word in words) else b"ee.")
+    return np.array([_number(word.translate(table), word, dtype) for word in words], dtype)
 
 
 def _number(word: bytes, written: bytes, dtype: type) -> np.ndarray:
