@@ -59,6 +59,12 @@ def obj(*soups, key="o"):
     return "\n".join(lines) + "\n"
 
 
+def off(soup):
+    points, triangles = indexed(soup)
+    rows = [*(f"{x} {y} {z}" for x, y, z in points), *(f"3 {a} {b} {c}" for a, b, c in triangles)]
+    return "\n".join(["OFF", f"{len(points)} {len(triangles)} 0", *rows, ""])
+
+
 def bodies(folder, data, name="a.stl", **options):
     """The parts and errors of a file with this content. An array is saved as binary STL."""
     if isinstance(data, np.ndarray):

@@ -15,6 +15,7 @@ from brdf_jax.runtime.errors import BrdfError, Skipped
 from tests.cad.parts import PLATE_VOLUME, box_obj, extent, plate, volume
 from tests.fuzzing import mutations
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*in reading the mesh")
 EXPORTS = {
     "binary.stl": {"file_type": "stl"},
     "text.STL": {"file_type": "stl_ascii"},

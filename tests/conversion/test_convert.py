@@ -13,6 +13,7 @@ from brdf_jax.cad.shapes import compound
 from brdf_jax.conversion.job import Job, run_job
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.conversion.stems import Stems
+from tests.cad.parts import box_obj
 from tests.conversion.commands import run, step_volume, write_step
 from tests.mct.support.shapes import ball, cuboid
 from tests.reconstruction import modelling as m
@@ -97,6 +98,14 @@ def test_a_sheet_between_the_nodes_is_meshed_from_its_solid(mixed):
     assert trimesh.load(mixed.out / "foil.ply").volume == pytest.approx(240, rel=0.01)
 
 
+def test_a_mesh_takes_the_unit_and_its_repairs_are_reported(tmp_path):
+    (tmp_path / "a.obj").write_text(box_obj() + "f 1 2 4 3\n")
+    result = run("convert", tmp_path / "a.obj", "--unit=in", "--formats=npz", "--resolution=16", out=tmp_path / "out")
+    (repair,) = result.line("a.obj")["repairs"]
+    assert repair.startswith("removed 2 repeated triangles") and repair in result.stderr
+    assert Field.load(tmp_path / "out" / "a.npz").center == pytest.approx([12.7, 25.4, 38.1])
+
+
 @pytest.mark.slow
 def test_step_is_the_default_and_workers_run_side_by_side(tmp_path):
     for k in range(3):
@@ -138,6 +147,7 @@ def test_stems_spare_inputs_and_each_other(tmp_path):
     ("arguments", "message"),
     [
         (["--out=out"], "no input"),
+        (["a.stl", "--out=out", "--unit=yard"], "give one of um, mm"),
         (["a.step"], "--out is missing"),
         (["a.step", "--out=out", "--formats=dwg"], "unknown format 'dwg'"),
         (["a.step", "--out=out", "--formats="], "--formats is empty"),

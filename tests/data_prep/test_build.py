@@ -45,6 +45,17 @@ def test_every_file_gets_a_line_and_the_summary_counts_them(inputs, out):
     assert json.loads((out / "summary.json").read_text())["records"] == summary.records
 
 
+def test_repairs_are_reported_and_the_unit_is_part_of_the_recipe(tmp_path, out):
+    (path := tmp_path / "a.obj").write_text(box_obj() + "f 1 2 4 3\n")
+    summary, _ = build([path], out, dataclasses.replace(SMALL, unit="inch"))
+    (line,) = report(out)
+    assert summary.repaired == 1
+    assert line["repairs"][0].startswith("removed 2 repeated triangles")
+    assert ShardReader(out, line["split"])[0].field().center == pytest.approx([12.7, 25.4, 38.1])
+    with pytest.raises(BrdfError, match="was built with --unit=in;"):
+        build([path], out)
+
+
 def test_thin_parts_go_only_on_request(inputs, out):
     (inputs / "sheet.obj").write_text(box_obj((100, 100, 1)))
     summary, _ = build([inputs], out, dataclasses.replace(SMALL, drop_thin=True))

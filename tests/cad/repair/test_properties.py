@@ -25,6 +25,9 @@ SAME = 1e-3
 NAMED = {
     faults.missing_triangles: r"open surface.*\d+ holes?: .* mm across",
     faults.large_hole: r"open surface.*\d+ holes?: .* mm across",
+    faults.cracks: r"open surface.*\d+ holes?: .* mm across",
+    faults.single_inner_wall: r"walls that meet or overlap",
+    faults.double_inner_wall: r"walls that meet or overlap",
     faults.overlapping_shells: r"crosses itself|walls that meet or overlap",
 }
 """The faults that may have no one mending, and what a refusal must then say."""
@@ -78,7 +81,7 @@ def test_each_fault_alone(tmp_path, fault):
     if fault is faults.large_hole:
         assert set(outcomes) == {"refused"}
     else:
-        assert outcomes.count("same") >= 0.8 * PARTS
+        assert outcomes.count("same") >= (0.8 if fault is faults.missing_triangles else 1) * PARTS
 
 
 def together(seed):
