@@ -83,7 +83,9 @@ def _pierced(shell: Surface, solid: Manifold, depth: float) -> Bool[np.ndarray, 
     long = np.flatnonzero(norm(end - start) > 2 * END_MARGIN * depth)
     is_pierced, is_piercing = np.zeros(len(shell.triangles), bool), np.zeros(len(first), bool)
     for some in np.split(long, range(RAYS_AT_ONCE, len(long), RAYS_AT_ONCE)):
-        rays = map(solid.ray_cast, (start[some] + margin[some]).tolist(), (end[some] - margin[some]).tolist())
+        # A list for each point would keep the garbage collector busy for as long as the rays take.
+        tips = start[some] + margin[some], end[some] - margin[some]
+        rays = map(solid.ray_cast, *(zip(*tip.T.tolist(), strict=True) for tip in tips))
         for edge, hits in zip(some.tolist(), rays, strict=True):
             for hit in hits:
                 if not np.isin(ends[edge], shell.triangles[hit.face_id]).any():

@@ -55,9 +55,9 @@ def close_hidden_holes(
     if not sheets or not shells or sum(sheet.patches.max() + 1 for sheet in sheets) > MAX_OPEN_PATCHES:
         return [], sheets
     largest = max(shells, key=lambda shell: shell.volumes.sum())
-    way, solids, voids = stated_sign(largest), [], []
-    for shell in shells:
-        (solids if shell is largest or stated_sign(shell) * way > 0 else voids).append(Body(shell, tolerance))
+    way = stated_sign(largest)
+    is_solid = {Body(shell, tolerance): shell is largest or stated_sign(shell) * way > 0 for shell in shells}
+    solids, voids = ([body for body, own in is_solid.items() if own == kind] for kind in (True, False))
     closed, left = [], []
     for patch in (sheet.piece(own) for sheet in sheets for own in members(sheet.patches)):
         if (lidded := _with_hidden_lids(patch, solids, voids, way)) is None:
@@ -92,8 +92,8 @@ def _is_covered(corners: Corners, solids: list[Body], voids: Sequence[Body] = ()
     offsets = DEPTH * solids[0].tolerance * unit_normals(corners)[:, None]
     probes = centres + NEAR_CORNER * (corners - centres) + np.array([offsets, -offsets])
     points = probes.reshape(-1, 3)
-    is_inside = _winding_numbers(points, solids) > _winding_numbers(points, voids)
-    return is_inside.reshape(2, -1, 3).any(axis=0).all(axis=1)
+    numbers = _winding_numbers(points, solids) - _winding_numbers(points, voids)
+    return numbers.reshape(2, -1, 3).max(axis=0).min(axis=1) > 0
 
 
 def _winding_numbers(points: Points, bodies: Sequence[Body]) -> Int[np.ndarray, " points"]:
