@@ -1,6 +1,6 @@
 """Turns CAD files, meshes and .npz fields into STEP solids, faceted B-Reps and fields.
 
-Usage: python -m brdf_jax.convert INPUT... --out=DIR [--formats=step,glb] [--resolution=64]
+Usage: python -m brdf_jax.convert INPUT... --out=DIR [--formats=step,glb] [--resolution=64] [--tolerance=MM]
 
 INPUT is a file or a folder. Each solid becomes DIR/<stem>.<format>, and a line in DIR/report.jsonl.
 """
@@ -12,8 +12,10 @@ from absl import flags
 
 from brdf_jax.cad.readers.units import unit_symbol
 from brdf_jax.conversion.options import (
+    MeshOptions,
     OutputOptions,
     checked_resolution,
+    define_mesh_flags,
     define_output_flags,
     define_resolution_flag,
     define_unit_flag,
@@ -24,21 +26,22 @@ from brdf_jax.runtime.errors import BrdfError
 FLAGS = flags.FlagValues()
 define_output_flags(FLAGS)
 define_unit_flag(FLAGS)
-define_resolution_flag(FLAGS, "for CAD files and meshes (a .npz keeps its own)")
+define_mesh_flags(FLAGS)
+define_resolution_flag(FLAGS, "for CAD files (a .npz keeps its own; a mesh needs no grid unless this is given)")
 
 
 def _convert(arguments: list[str]) -> int:
     if not arguments:
         raise BrdfError("no input was given; name CAD files, .npz fields or folders, or see --help.")
     options, resolution = OutputOptions.from_flags(FLAGS), checked_resolution(FLAGS.resolution)
-    unit = unit_symbol(FLAGS.unit)
+    unit, meshes = unit_symbol(FLAGS.unit), MeshOptions.from_flags(FLAGS)
 
     from brdf_jax.conversion.batch import write_fields
     from brdf_jax.conversion.sources import items_of, list_inputs
 
     files = list_inputs(arguments, options.out)
     paths = [Path(file.path) for file in files]
-    return write_fields(items_of(files, resolution, options.workers, unit), options, len(files), inputs=paths)
+    return write_fields(items_of(files, resolution, options.workers, unit, meshes), options, len(files), inputs=paths)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -17,6 +17,7 @@ from brdf_jax.runtime import libraries
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError, Skipped
 from brdf_jax.runtime.isolation.worker import Limits, Worker, WorkerError
+from brdf_jax.segmentation.limits import MIN_SIDES, check_min_sides
 
 __all__ = ["LIMITS", "SUFFIXES", "find_inputs", "read", "read_each", "read_here", "repairs_warning"]
 
@@ -25,13 +26,14 @@ LIMITS = Limits(seconds=300, gigabytes=8)
 _WORKER = Worker()
 
 
-def read(path: PathLike | Any, *, unit: str = "mm") -> list[Part]:
+def read(path: PathLike | Any, *, unit: str = "mm", min_sides: int = MIN_SIDES) -> list[Part]:
     """Reads CAD files and meshes. The work is done in another process, so a crash in OpenCascade does no harm.
 
     Args:
         path: A file, a folder or an archive. docs/data.md lists the formats. Or a shape from CadQuery
             (`Shape`, `Workplane`, `Assembly`), build123d (`Shape`, `BuildPart`) or OCP (`TopoDS_Shape`).
         unit: That of files that name none, such as STL: `um`, `mm`, `cm`, `m`, `in` or `ft`.
+        min_sides: In a mesh with no groups, a regular polygon with at least this many sides is one round face.
 
     Returns:
         A `Part` for each solid, in millimetres, where the file put it. A solid or a file that gives no part is left
@@ -40,7 +42,7 @@ def read(path: PathLike | Any, *, unit: str = "mm") -> list[Part]:
     Raises:
         BrdfError: No part was found. A file may be missing, damaged, without a solid, or need over 300 s or 8 GB.
     """
-    reader = functools.partial(_read_in_worker, unit=unit_symbol(unit))
+    reader = functools.partial(_read_in_worker, unit=unit_symbol(unit), min_sides=check_min_sides(min_sides))
     if isinstance(path, str | os.PathLike):
         return _parts(path, reader)
     with libraries.explained():
@@ -55,9 +57,9 @@ def read_here(path: PathLike, *, unit: str = "mm") -> list[Part]:
     return _parts(path, functools.partial(read_each, unit=unit_symbol(unit)))
 
 
-def read_each(path: str, source: str, unit: str = "mm") -> list[Part | BrdfError]:
+def read_each(path: str, source: str, unit: str = "mm", min_sides: int = MIN_SIDES) -> list[Part | BrdfError]:
     """One file's solids, in this process. `source` gives its name, and so its format."""
-    return list(read_bodies(path, source, unit=unit))
+    return list(read_bodies(path, source, unit=unit, min_sides=min_sides))
 
 
 def repairs_warning(part: Part) -> str:
@@ -70,11 +72,11 @@ def find_inputs(paths: Iterable[PathLike]) -> list[Path]:
     return list(map(Path, dict.fromkeys(found)))
 
 
-def _read_in_worker(path: str, source: str, unit: str) -> list[Part | BrdfError]:
+def _read_in_worker(path: str, source: str, unit: str, min_sides: int) -> list[Part | BrdfError]:
     try:
         # The worker outlives a change of the working directory.
         place = path if "://" in path else str(Path(path).absolute())
-        return _WORKER.call(read_each, place, source, unit, limits=LIMITS)
+        return _WORKER.call(read_each, place, source, unit, min_sides, limits=LIMITS)
     except WorkerError as error:
         raise type(error)(f"{error}; simplify the file, or export it again.") from error
 

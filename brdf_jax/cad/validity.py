@@ -17,7 +17,11 @@ MAX_SEARCHED_FACES = 200
 
 
 class InvalidFaces(Rejected):
-    """Particular faces are at fault."""
+    """Particular faces of `shape` are at fault."""
+
+    def __init__(self, reason: str, shape: TopoDS_Shape) -> None:
+        super().__init__(reason)
+        self.shape = shape
 
 
 def check(shape: TopoDS_Shape, *, crossings: bool = True) -> None:
@@ -28,10 +32,22 @@ def check(shape: TopoDS_Shape, *, crossings: bool = True) -> None:
     if not all(map(BRep_Tool.IsClosed_s, children(shape, TopAbs_SHELL))):
         raise Rejected("it is not closed")
     if not BRepCheck_Analyzer(shape).IsValid():
-        raise InvalidFaces("it fails BRepCheck")
+        raise InvalidFaces("it fails BRepCheck", shape)
     if min(map(volume_of, solids)) <= 0:
         raise Rejected("it is inside out")
     if ShapeAnalysis_ShapeTolerance().Tolerance(shape, 1) > MAX_TOLERANCE * size_of(shape):
-        raise Rejected("its tolerance is too large")
+        raise InvalidFaces("its tolerance is too large", shape)
     if crossings and not BRepAlgoAPI_Check(shape, False, True).IsValid():
-        raise InvalidFaces("it intersects itself")
+        raise InvalidFaces("it intersects itself", shape)
+
+
+def invalid_faces(shape: TopoDS_Shape) -> list[TopoDS_Shape]:
+    """Those that fail BRepCheck by themselves, or have too large a tolerance."""
+    limit, tolerances = MAX_TOLERANCE * size_of(shape), ShapeAnalysis_ShapeTolerance()
+    faces = children(shape, TopAbs_FACE)
+    return [face for face in faces if tolerances.Tolerance(face, 1) > limit or not BRepCheck_Analyzer(face).IsValid()]
+
+
+def crossings_of(shape: TopoDS_Shape) -> list[list[TopoDS_Shape]]:
+    """For each place where the shape intersects itself, the faces, edges or vertices that do."""
+    return [list(fault.GetFaultyShapes1()) for fault in BRepAlgoAPI_Check(shape, False, True).Result()]

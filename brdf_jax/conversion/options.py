@@ -1,6 +1,7 @@
 """The flags that every command with an `--out` folder of solids shares. Nothing heavy is imported here."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Self
 
@@ -9,6 +10,7 @@ from absl import flags
 from brdf_jax.cad.readers.units import UNIT_HELP
 from brdf_jax.conversion.formats import DEFAULT_FORMATS, FORMATS
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.segmentation.limits import MIN_SIDES, check_min_sides
 
 MIN_RESOLUTION, MAX_RESOLUTION = 16, 256
 
@@ -38,6 +40,32 @@ def checked_resolution(resolution: int) -> int:
     if not MIN_RESOLUTION <= resolution <= MAX_RESOLUTION:
         raise BrdfError(f"--resolution is {resolution}; it must be from {MIN_RESOLUTION} to {MAX_RESOLUTION}.")
     return resolution
+
+
+def define_mesh_flags(values: flags.FlagValues) -> None:
+    text = "How far a solid may be from its mesh, in millimetres; by default 0.45% of the part's longest side."
+    flags.DEFINE_float("tolerance", None, text, flag_values=values)
+    text = "In a mesh with no groups, a regular polygon with at least this many sides is a circle."
+    flags.DEFINE_integer("min_sides", MIN_SIDES, text, flag_values=values)
+
+
+@dataclasses.dataclass(frozen=True)
+class MeshOptions:
+    """How `convert` treats mesh files."""
+
+    direct: bool = False
+    """Whether solids and meshes are made from the file's triangles, and not from a field."""
+    tolerance: float | None = None
+    min_sides: int = MIN_SIDES
+
+    @classmethod
+    def from_flags(cls, values: flags.FlagValues) -> Self:
+        on_grid = [f"--{name}" for name in ("resolution", "plain") if values[name].present and values[name].value]
+        if values.tolerance is not None and not 0 < values.tolerance < math.inf:
+            raise BrdfError(f"--tolerance is {values.tolerance}; it must be a positive number of millimetres.")
+        if values.tolerance is not None and on_grid:
+            raise BrdfError(f"{on_grid[0]} sends meshes through a field, which keeps no --tolerance; give one of them.")
+        return cls(not on_grid, values.tolerance, check_min_sides(values.min_sides, "--min_sides"))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Input files as items for `write_fields`: one for each solid, or one error for each file that gives none."""
 
 import contextlib
+import dataclasses
 import functools
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -8,15 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from brdf_jax.cad.readers import inputs
+from brdf_jax.cad.readers.bodies import read_bodies
+from brdf_jax.cad.readers.formats import MESH_READERS, READERS
 from brdf_jax.cad.readers.inputs import Ignored, Input, Unpacker
-from brdf_jax.cad.reading import LIMITS, SUFFIXES, read_each, repairs_warning
+from brdf_jax.cad.reading import LIMITS, SUFFIXES, repairs_warning
 from brdf_jax.conversion.batch import Item
+from brdf_jax.conversion.job import PartInput
+from brdf_jax.conversion.options import MeshOptions
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.pool import run_each
 
 FIELD = ".npz"
+THROUGH_FIELDS = MeshOptions()
 
 
 def list_inputs(arguments: Sequence[str], out: Path) -> list[Input]:
@@ -25,11 +31,13 @@ def list_inputs(arguments: Sequence[str], out: Path) -> list[Input]:
     return [file for file in found if not isinstance(file.problem, Ignored)]
 
 
-def items_of(files: Sequence[Input], resolution: int, workers: int | None, unit: str = "mm") -> Iterator[Item]:
+def items_of(
+    files: Sequence[Input], resolution: int, workers: int | None, unit: str = "mm", meshes: MeshOptions = THROUGH_FIELDS
+) -> Iterator[Item]:
     """Files are read in workers of their own, ahead of the rest, since stems depend on their counts of solids."""
     with tempfile.TemporaryDirectory(prefix="brdf-") as scratch, Unpacker(scratch) as unpacker:
         unpacked = (_unpack(file, unpacker) for file in files if _needs_reading(file))
-        readings = run_each(functools.partial(_read, unit), unpacked, workers, LIMITS, lookahead=2)
+        readings = run_each(functools.partial(_read, unit, meshes), unpacked, workers, LIMITS, lookahead=2)
         with contextlib.closing(readings):
             for file in files:
                 if not _needs_reading(file):
@@ -38,11 +46,15 @@ def items_of(files: Sequence[Input], resolution: int, workers: int | None, unit:
                 (_, path), bodies = next(readings)
                 if isinstance(path, str):
                     unpacker.release(path)
-                yield from _items(file, [bodies] if isinstance(bodies, BrdfError) else bodies, resolution)
+                yield from _items(file, [bodies] if isinstance(bodies, BrdfError) else bodies, resolution, meshes)
 
 
 def _needs_reading(file: Input) -> bool:
     return not file.problem and (file.suffix != FIELD or file.member is not None)
+
+
+def _is_direct(file: Input, meshes: MeshOptions) -> bool:
+    return meshes.direct and READERS.get(file.suffix) in MESH_READERS
 
 
 def _unpack(file: Input, unpacker: Unpacker) -> tuple[Input, str | BrdfError]:
@@ -52,32 +64,24 @@ def _unpack(file: Input, unpacker: Unpacker) -> tuple[Input, str | BrdfError]:
         return file, error
 
 
-def _read(unit: str, job: tuple[Input, str | BrdfError]) -> Sequence[Part | Field | BrdfError]:
+def _read(unit: str, meshes: MeshOptions, job: tuple[Input, str | BrdfError]) -> Sequence[Part | Field | BrdfError]:
     file, path = job
     if isinstance(path, BrdfError):
         raise path
     if file.suffix != FIELD:
-        return read_each(path, file.source, unit)
+        return list(read_bodies(path, file.source, None, unit, meshes.min_sides, to_rebuild=_is_direct(file, meshes)))
     try:
         return [Field.load(path)]
     except BrdfError as error:
         raise BrdfError(str(error).removeprefix(f"{path}: ")) from error
 
 
-def _items(file: Input, bodies: Sequence[Part | Field | BrdfError], resolution: int) -> Iterator[Item]:
+def _items(
+    file: Input, bodies: Sequence[Part | Field | BrdfError], resolution: int, meshes: MeshOptions
+) -> Iterator[Item]:
     for number, body in enumerate(bodies, 1):
         extra: dict[str, Any] = {"solid": number, "solids": len(bodies)} if len(bodies) > 1 else {}
         if isinstance(body, Part) and body.repairs:
             extra |= {"repairs": list(body.repairs), "warning": repairs_warning(body)}
-        yield (
-            file.source,
-            file.stem,
-            functools.partial(_encode, body, resolution) if isinstance(body, Part) else body,
-            extra,
-        )
-
-
-def _encode(part: Part, resolution: int) -> Field:
-    from brdf_jax.fields.encoding import encode
-
-    return encode(part, resolution)
+        own = dataclasses.replace(meshes, direct=_is_direct(file, meshes))
+        yield file.source, file.stem, PartInput(body, resolution, own) if isinstance(body, Part) else body, extra

@@ -22,6 +22,7 @@ class Part(Mesh):
 
     source: str = ""
     repairs: tuple[str, ...] = ()
+    _memo: object = None
 
     @property
     def num_faces(self) -> int:

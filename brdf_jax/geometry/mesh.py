@@ -52,6 +52,17 @@ def edge_ids(triangles: Triangles) -> Int[np.ndarray, " half_edges"]:
     return np.unique(pair_keys(*half_edges(triangles).T), return_inverse=True)[1]
 
 
+def twins(triangles: Triangles) -> Int[np.ndarray, " half_edges"]:
+    """For each half-edge of a closed mesh, one that runs the other way between the same two points."""
+    starts, ends = half_edges(triangles).T
+    keys, found = pair_keys(starts, ends), np.empty(len(starts), np.intp)
+    up, down = (
+        rows[np.argsort(keys[rows], kind="stable")] for rows in map(np.flatnonzero, (starts < ends, starts > ends))
+    )
+    found[up], found[down] = down, up
+    return found
+
+
 def shells(count: int, triangles: Triangles) -> Int[np.ndarray, " count"]:
     """The connected piece of the mesh that each of `count` points belongs to."""
     return components(count, np.concatenate([triangles[:, :2], triangles[:, 1:]]))

@@ -58,13 +58,21 @@ def trace(
     mesh: Mesh, chains: Chains, udfs: Int[np.ndarray, " faces"]
 ) -> tuple[list[Face], list[Loop], list[Edge], list[Vertex]]:
     """`mesh.labels` number the faces from 0, and `udfs` gives the UDF of each."""
+    edges = _edges(chains)
+    loops = _loops(mesh, chains, edges)
+    return _faces(mesh, udfs, loops, edges), loops, edges, _vertices(chains.corners.tolist(), edges)
+
+
+def find_loops(mesh: Mesh, chains: Chains) -> list[Loop]:
+    return _loops(mesh, chains, _edges(chains))
+
+
+def _edges(chains: Chains) -> list[Edge]:
     offsets = chains.offsets.tolist()
-    edges = [
+    return [
         Edge((left, right), () if start < 0 else (start, end), chains.points[offsets[k] : offsets[k + 1]])
         for k, (left, right, start, end) in enumerate(np.hstack([chains.faces, chains.ends]).tolist())
     ]
-    loops = _loops(mesh, chains, edges)
-    return _faces(mesh, udfs, loops, edges), loops, edges, _vertices(chains.corners.tolist(), edges)
 
 
 def _loops(mesh: Mesh, chains: Chains, edges: list[Edge]) -> list[Loop]:

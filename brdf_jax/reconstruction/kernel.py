@@ -10,6 +10,8 @@ from brdf_jax.runtime.isolation.worker import Worker
 
 GIGABYTES = 4.0
 """The memory that the worker may use."""
+HANG_LIMIT = 300.0
+"""In seconds, for starting the worker and for the last resort, which a busy machine must not make fail."""
 _lock = threading.Lock()
 
 

@@ -11,17 +11,18 @@ import warnings
 from typing import Any
 
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.part import Part
 from brdf_jax.reconstruction import selection
 from brdf_jax.reconstruction.analysis import FieldAnalysis
-from brdf_jax.reconstruction.kernel import GIGABYTES, kernel_worker
+from brdf_jax.reconstruction.kernel import GIGABYTES, HANG_LIMIT, kernel_worker
+from brdf_jax.reconstruction.mesh_search import MeshSearch, check_part
 from brdf_jax.reconstruction.solid import EXACT_RUNGS, Solid
 from brdf_jax.runtime.errors import BrdfError, bugs_are_fatal
 from brdf_jax.runtime.isolation.worker import Limits, UnexpectedError, Worker, WorkerError
+from brdf_jax.segmentation.limits import MIN_SIDES
 
 TIME_LIMIT = 60.0
 """In seconds."""
-HANG_LIMIT = 300.0
-"""In seconds, for starting the worker and for the last resort, which a busy machine must not make fail."""
 SHARE_FOR_ALL, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit, for all the strategies and for any one. The rest is kept for the last resort."""
 
@@ -37,32 +38,48 @@ def _import_strategies() -> None:
         importlib.import_module(module)
 
 
-def rebuild(field: Field, *, time_limit: float = TIME_LIMIT) -> Solid:
-    """The solid that the grids describe, with true planes, cylinders, cones, spheres and tori where they fit.
+def rebuild(
+    field: Field | Part, *, time_limit: float = TIME_LIMIT, tolerance: float | None = None, min_sides: int = MIN_SIDES
+) -> Solid:
+    """The solid that a field or a mesh describes, with true planes, cylinders, cones, spheres and tori where they fit.
 
     Args:
-        field: An encoded part or a sample. Only its SDF, its UDFs and its frame are read.
+        field: An encoded part or a sample, of which only the SDF, the UDFs and the frame are read. Or a `Part`,
+            whose own triangles give the solid, with no grid in between.
         time_limit: In seconds. It cuts the better strategies short, but never the last resort.
+        tolerance: For a `Part`: how far the solid may be from it, in millimetres. By default 0.45% of its size.
+        min_sides: For a `Part`: a regular polygon with at least this many sides is a circle.
 
     Returns:
         A valid solid in millimetres. Its `rung` says how good it is, and its `strategy` how it was built. If a
         strategy met a bug in this package, another builds the solid, and a `RuntimeWarning` asks for a report.
 
     Raises:
-        BrdfError: The field holds no solid, or an argument is of the wrong kind.
+        BrdfError: The field holds no solid, the part is not closed or has over 2,500,000 triangles, or an argument
+            is of the wrong kind.
     """
-    if not isinstance(field, Field):
-        raise BrdfError(f"rebuild takes a Field, not {type(field).__name__}; make one with encode or Field.load.")
+    if not isinstance(field, Field | Part):
+        raise BrdfError(f"rebuild takes a Field or a Part, not {type(field).__name__}; make one with read or encode.")
     if not 0 < time_limit < math.inf:
         raise BrdfError(f"time_limit is {time_limit}; it must be a positive number of seconds.")
+    if isinstance(field, Part):
+        check_part(field)
+        solid = MeshSearch(field, tolerance, min_sides).run(time_limit, _of_field)
+    elif tolerance is not None:
+        raise BrdfError("tolerance is for a Part; a field's solid is as close as its grid allows.")
+    else:
+        solid = _of_field(field, time_limit)
+    if solid.bug_warning:
+        warnings.warn(solid.bug_warning, RuntimeWarning, stacklevel=2)
+    return solid
+
+
+def _of_field(field: Field, time_limit: float) -> Solid:
     analysis = FieldAnalysis(field)
     if not analysis.has_solid:
         raise BrdfError("the field has no inside: no node of its SDF is negative, and its UDFs show no thin wall.")
     with kernel_worker() as worker:
-        solid = _Search(analysis, worker).run(time_limit)
-    if solid.bug_warning:
-        warnings.warn(solid.bug_warning, RuntimeWarning, stacklevel=2)
-    return solid
+        return _Search(analysis, worker).run(time_limit)
 
 
 class _Search:

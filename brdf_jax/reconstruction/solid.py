@@ -39,13 +39,13 @@ class Solid(Displayable):
     volume: float
     """In cubic millimetres."""
     deviation: float
-    """The greatest distance measured between the solid and the field's surface."""
+    """The greatest distance measured between the solid and the field's surface, or the mesh."""
     rms_deviation: float
     """The root mean square of those distances."""
     noise: float
     """The RMS error measured in the field itself; zero for an encoded part."""
     cell: float
-    """The distance between neighbouring nodes of the field's grid."""
+    """The distance between neighbouring nodes of the field's grid; zero if it was built without a grid."""
     _step: bytes
     _brep: bytes
     rejected: tuple[str, ...] = ()
@@ -58,6 +58,10 @@ class Solid(Displayable):
     """Why it is not one body of primitives with no sliver; empty if it is."""
     hausdorff: float = math.inf
     """The greatest distance, either way, from the SDF's zero set with all its specks; infinite if there is none."""
+    tolerance: float = 0.0
+    """How far it was allowed to be from the mesh that it was built from; zero for the solid of a field."""
+    facets: tuple[dict[str, Any], ...] = ()
+    """The places where a mesh's own triangles remain, largest first: the number of `faces`, and their `box_mm`."""
 
     @property
     def bug_warning(self) -> str:
@@ -67,8 +71,8 @@ class Solid(Displayable):
 
     @property
     def faithful(self) -> bool:
-        """Whether it and the field's zero set are everywhere within a cell of each other."""
-        return self.hausdorff <= self.cell
+        """Whether it and the field's zero set are everywhere within a cell of each other; for a mesh, `tolerance`."""
+        return self.hausdorff <= (self.tolerance or self.cell)
 
     @property
     def sound(self) -> bool:
@@ -80,6 +84,8 @@ class Solid(Displayable):
         """Each reason that it is not sound, in words."""
         if self.faithful:
             return self.untidiness
+        if self.tolerance:
+            return (*self.untidiness, f"it is up to {self.hausdorff:.2g} mm off the mesh")
         if math.isinf(self.hausdorff):
             return (*self.untidiness, "it cannot be compared with the field's zero set")
         cells = math.ceil(100 * self.hausdorff / self.cell) / 100
@@ -130,12 +136,15 @@ class Solid(Displayable):
         lengths = {key: getattr(self, key) for key in ("deviation", "rms_deviation", "noise", "cell")}
         line = {"rung": self.rung, "strategy": self.strategy, "surfaces": self.surfaces, "bodies": self.bodies}
         line |= {f"{key}_mm": float(f"{value:.3g}") for key, value in lengths.items()}
+        line |= {"tolerance_mm": float(f"{self.tolerance:.3g}")} if self.tolerance else {}
+        line |= {"facets": list(self.facets)} if self.facets else {}
         line |= {"sound": self.sound} | ({"flaws": list(self.flaws)} if self.flaws else {})
         return line | ({"rejected": list(self.rejected)} if self.rejected else {})
 
     def __repr__(self) -> str:
         kinds = ", ".join(f"{count} {kind}" for kind, count in self.surfaces.items())
-        return f"Solid({self.rung}; {kinds}; within {self.deviation:.2g} mm of the field)"
+        source = "mesh" if self.tolerance else "field"
+        return f"Solid({self.rung}; {kinds}; within {self.deviation:.2g} mm of the {source})"
 
 
 def _tessellate(solid: Solid) -> Part:

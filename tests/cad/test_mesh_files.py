@@ -43,10 +43,10 @@ def cube(side=2.0, at=(0, 0, 0)):
 
 
 @pytest.mark.parametrize("name", EXPORTS)
-def test_faces_come_from_creases(tmp_path, name):
+def test_faces_come_from_surfaces(tmp_path, name):
     original = tessellate(plate())
     (part,) = parts_of(tmp_path, exported(trimesh.Trimesh(original.points, original.triangles), name), name)
-    assert (part.num_faces, volume(part)) == (7, pytest.approx(PLATE_VOLUME, rel=1e-4))
+    assert (part.num_faces, volume(part)) == (8, pytest.approx(PLATE_VOLUME, rel=1e-4))
     np.testing.assert_allclose(extent(part), extent(original), atol=1e-5)
 
 

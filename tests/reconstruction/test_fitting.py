@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from brdf_jax.geometry.primitives import Cone, Cylinder, Plane, Sphere, Torus, project
 from brdf_jax.geometry.vectors import unit
 from brdf_jax.reconstruction.analysis import Samples
 from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest
-from brdf_jax.reconstruction.fitting.primitives import Cone, Cylinder, Plane, Sphere, Torus, project
 
 SHAPES = {Plane: (), Cylinder: (7.0,), Sphere: (9.0,), Cone: (8.0, 0.5), Torus: (4.0, 12.0)}
 X, Y, Z = np.eye(3)

@@ -12,22 +12,32 @@ from brdf_jax.cad.readers.formats import MESH_READERS, READERS, split_name, unkn
 from brdf_jax.cad.readers.units import UNITS
 from brdf_jax.fields.part import Part
 from brdf_jax.runtime.errors import BrdfError, Skipped
+from brdf_jax.segmentation.limits import MIN_SIDES, check_triangles
 
 
 class TooManyFaces(Skipped):
     pass
 
 
-def read_bodies(path: str, source: str, max_faces: int | None = None, unit: str = "mm") -> Iterator[Part | BrdfError]:
+def read_bodies(
+    path: str,
+    source: str,
+    max_faces: int | None = None,
+    unit: str = "mm",
+    min_sides: int = MIN_SIDES,
+    *,
+    to_rebuild: bool = False,
+) -> Iterator[Part | BrdfError]:
     """`source` names the file and its format, and `unit`, a key of `UNITS`, is for a file that names none.
 
-    What is wrong with the whole file is raised; errors name no file.
+    What is wrong with the whole file is raised; errors name no file. A mesh that is read `to_rebuild` is refused
+    before any work if it has too many triangles for that.
     """
     suffix = split_name(source)[1]
     if suffix not in READERS:
         raise BrdfError(unknown_format(suffix))
     if READERS[suffix] in MESH_READERS:
-        bodies = _mesh_bodies(path, source, UNITS[unit])
+        bodies = _mesh_bodies(path, source, UNITS[unit], min_sides, to_rebuild)
     else:
         data = load_bytes(path)
         with _kernel_errors():
@@ -42,13 +52,17 @@ def read_bodies(path: str, source: str, max_faces: int | None = None, unit: str 
             yield error
 
 
-def _mesh_bodies(path: str, source: str, default_unit: float) -> list[Part | BrdfError]:
+def _mesh_bodies(
+    path: str, source: str, default_unit: float, min_sides: int, to_rebuild: bool
+) -> list[Part | BrdfError]:
     from brdf_jax.cad.readers.meshes.files import load_scene
     from brdf_jax.cad.repair.pipeline import bodies_of
 
     scene = load_scene(path, source)
+    if to_rebuild:
+        check_triangles(len(scene.mesh.triangles))
     mesh = dataclasses.replace(scene.mesh, points=scene.mesh.points * (scene.unit or default_unit))
-    return [*bodies_of(mesh, scene.objects, scene.notes), *scene.refusals]
+    return [*bodies_of(mesh, scene.objects, scene.notes, min_sides), *scene.refusals]
 
 
 def part_of(body: Any, source: str, max_faces: int | None = None) -> Part:

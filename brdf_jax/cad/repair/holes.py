@@ -6,13 +6,14 @@ from manifold3d import triangulate
 from scipy.spatial import KDTree
 
 from brdf_jax.cad.repair.booleans import hull, polygon_area
-from brdf_jax.cad.repair.faces import CREASE
 from brdf_jax.cad.repair.log import Log, Repair
 from brdf_jax.cad.repair.rims import Rim, find_rims
 from brdf_jax.cad.repair.surface import Surface
 from brdf_jax.geometry.mesh import Triangles, area_vectors, areas, half_edges, pair_keys, unit_normals
 from brdf_jax.geometry.vectors import Points, across, cross, dot, norm, unit
 
+CREASE = np.radians(25)
+"""A sharper fold at a hole's rim is an edge of the part: a 30° chamfer has them, and a 16-sided cylinder has not."""
 SMALL_HOLE = 0.02
 """Up to this size any hole may be filled. A larger one with creases all round is a missing face, of unknown shape."""
 SMOOTH_HOLE = 0.05

@@ -21,13 +21,14 @@ from brdf_jax.fields.part import Part
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.runtime.errors import BrdfError, Skipped
 from brdf_jax.runtime.wording import counted
+from brdf_jax.segmentation.limits import MIN_SIDES
 
 OVERLAP = 0.01
 """Of the smaller one's volume. A shaft and its bore, tessellated apart, overlap by less."""
 
 
 def bodies_of(
-    mesh: Mesh, objects: Int[np.ndarray, " T"] | None = None, notes: Sequence[str] = ()
+    mesh: Mesh, objects: Int[np.ndarray, " T"] | None = None, notes: Sequence[str] = (), min_sides: int = MIN_SIDES
 ) -> list[Part | BrdfError]:
     """`mesh` is in millimetres, and its labels are the file's groups. `notes` go into each part's `repairs`."""
     parts: list[Part] = []
@@ -35,7 +36,7 @@ def bodies_of(
     surfaces = split_objects(with_shared_points(mesh), objects)
     check_solids(len(surfaces))
     for surface in surfaces:
-        own_parts, own_errors = _solids(surface)
+        own_parts, own_errors = _solids(surface, min_sides)
         parts, errors = parts + own_parts, errors + own_errors
         check_solids(len(parts))
     overlaps = _overlaps(parts) if len(surfaces) > 1 else [()] * len(parts)
@@ -48,7 +49,7 @@ def bodies_of(
     return [*noted, *errors]
 
 
-def _solids(surface: Surface) -> tuple[list[Part], list[BrdfError]]:
+def _solids(surface: Surface, min_sides: int) -> tuple[list[Part], list[BrdfError]]:
     """Of one object."""
     log, tolerance = Log(), tolerance_of(surface.points)
     surface = stitch(surface, tolerance, log)
@@ -69,7 +70,7 @@ def _solids(surface: Surface) -> tuple[list[Part], list[BrdfError]]:
             shells += _simple_shells(shell, closed, tolerance, log)
         except Skipped as error:
             crossed, errors = [*crossed, shell], [*errors, error]
-    parts = solids_of(shells, tolerance, log) if shells else []
+    parts = solids_of(shells, tolerance, log, min_sides) if shells else []
     if shells and not parts:
         errors.append(Skipped("has shells that face opposite ways and cancel each other; turn them all outward."))
 

@@ -59,7 +59,7 @@ class Shell:
         return self.surface.corners[0].mean(axis=0)
 
 
-def solids_of(shells: list[Shell], tolerance: float, log: Log) -> list[Part]:
+def solids_of(shells: list[Shell], tolerance: float, log: Log, min_sides: int) -> list[Part]:
     """In the order of their first shells. Where no shells meet, the solids have the file's own triangles."""
     order = np.argsort([-shell.surface.volumes.sum() for shell in shells], kind="stable")
     bodies = {shell: Body(shell.surface, tolerance) for shell in shells}
@@ -75,9 +75,9 @@ def solids_of(shells: list[Shell], tolerance: float, log: Log) -> list[Part]:
         for shell in cluster:
             _settle_sign(shell, bodies, log)
         if all(relation is Relation.INSIDE for shell in cluster for relation in shell.larger.values()):
-            solids += _nested(cluster, log)
+            solids += _nested(cluster, log, min_sides)
         else:
-            solids += _joined(cluster, [bodies[shell] for shell in cluster], log)
+            solids += _joined(cluster, [bodies[shell] for shell in cluster], log, min_sides)
     return solids
 
 
@@ -106,7 +106,7 @@ def _settle_sign(shell: Shell, bodies: dict[Shell, Body], log: Log) -> None:
         shell.sign = -int(np.clip(np.median(copies), 1, max(sum(other.sign for other in holders), 1)))
 
 
-def _nested(cluster: list[Shell], log: Log) -> list[Part]:
+def _nested(cluster: list[Shell], log: Log, min_sides: int) -> list[Part]:
     solids: dict[Shell, list[Mesh]] = {}
     for shell in cluster:
         if shell.sign > 0 and shell.around == 0:
@@ -115,10 +115,10 @@ def _nested(cluster: list[Shell], log: Log) -> list[Part]:
             solids[next(other for other in reversed(shell.larger) if other in solids)].append(shell.surface.flipped())
         else:
             log.add(Repair.BURIED, shell.place)
-    return [with_faces(own) for own in solids.values()]
+    return [with_faces(own, min_sides) for own in solids.values()]
 
 
-def _joined(cluster: list[Shell], bodies: list[Body], log: Log) -> list[Part]:
+def _joined(cluster: list[Shell], bodies: list[Body], log: Log, min_sides: int) -> list[Part]:
     for shell in cluster[1:]:
         if set(shell.larger.values()) != {Relation.INSIDE}:
             log.add(Repair.JOINED if shell.sign > 0 else Repair.CUT_AWAY, shell.place)
@@ -132,7 +132,7 @@ def _joined(cluster: list[Shell], bodies: list[Body], log: Log) -> list[Part]:
     sliver = 2 * GROWTH * tolerance
     pieces = (exact if is_same else grown).as_original(0).simplify(sliver).decompose()
     meshes = [to_mesh(own) for own in pieces if own.volume() > sliver * own.surface_area() / 2]
-    return [with_faces([without_slivers(mesh, sliver)], sliver) for mesh in meshes]
+    return [with_faces([without_slivers(mesh, sliver)], min_sides, sliver) for mesh in meshes]
 
 
 def _positive_fill(solids: list[Manifold], signs: list[int]) -> Manifold:

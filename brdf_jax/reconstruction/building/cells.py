@@ -21,13 +21,13 @@ from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
 from brdf_jax.cad.sketching import merge_faces
 from brdf_jax.geometry.components import components
+from brdf_jax.geometry.primitives import project
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
 from brdf_jax.reconstruction.building.geometry import PRECISION, kernel_surface
 from brdf_jax.reconstruction.fitting.extents import extent
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import project
 
 MAX_PIECES, MAX_BRANCH_NODES = 2500, 200
 """Faces of the arrangement, and nodes of the integer program's search. More take seconds, and mean a poor fit."""

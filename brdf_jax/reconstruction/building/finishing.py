@@ -1,6 +1,7 @@
 """From a candidate in cells to a checked `Solid` in millimetres."""
 
 import collections
+import dataclasses
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ from brdf_jax.cad import serialisation
 from brdf_jax.cad.shapes import children, surface_kind, transformed, volume_of
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.tidiness import untidiness
-from brdf_jax.cad.validity import MAX_SEARCHED_FACES, check
+from brdf_jax.cad.validity import MAX_SEARCHED_FACES, InvalidFaces, check
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.deviation import Deviation
 from brdf_jax.reconstruction.building.soundness import zero_set_distances
@@ -22,33 +23,48 @@ VOLUME_TOLERANCE = 2e-3
 
 
 def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: FieldAnalysis) -> Solid:
-    """Raises `Rejected` unless both the shape and what its STEP file reads back as are valid, and the same."""
+    """The solid of a field. Raises `Rejected` as `written` does."""
     cell = analysis.cell_in_millimetres
     placed = transformed(shape, cell, analysis.corner_in_millimetres)
     # A faceted solid's triangles have already been searched for crossings.
     crossings = rung != "faceted" or len(children(placed, TopAbs_FACE)) <= MAX_SEARCHED_FACES
-    check(placed, crossings=crossings)
-    step = serialisation.to_step(placed)
-    again, volume = serialisation.from_step(step), volume_of(shape) * cell**3
+    solid = graded(placed, *written(placed, crossings=crossings), rung, deviation, cell)
+    apart = zero_set_distances(shape, analysis.given_sdf)
+    hausdorff = math.inf if apart is None else apart.worst * cell
+    return dataclasses.replace(solid, noise=analysis.noise * cell, cell=cell, hausdorff=hausdorff)
+
+
+def written(shape: TopoDS_Shape, *, crossings: bool) -> tuple[bytes, TopoDS_Shape]:
+    """Its STEP file, and what that reads back as. Raises `Rejected` unless both shapes are valid, and the same."""
+    check(shape, crossings=crossings)
+    step = serialisation.to_step(shape)
+    again = serialisation.from_step(step)
     try:
         check(again, crossings=crossings)
     except Rejected as error:
-        raise Rejected(f"read back from STEP, {error}") from error
-    if not np.isclose(volume_of(again), volume, rtol=VOLUME_TOLERANCE, atol=0):
-        raise Rejected("read back from STEP, it has another volume")
+        error.args = (f"read back from STEP, {error}",)
+        raise
+    if not np.isclose(volume_of(again), volume_of(shape), rtol=VOLUME_TOLERANCE, atol=0):
+        raise InvalidFaces("read back from STEP, it has another volume", again)
+    return step, again
+
+
+def graded(
+    shape: TopoDS_Shape, step: bytes, again: TopoDS_Shape, rung: str, deviation: Deviation, unit: float
+) -> Solid:
+    """The shapes are in millimetres, and `deviation` is in units of `unit` millimetres."""
     kinds = dict(collections.Counter(map(surface_kind, children(again, TopAbs_FACE))).most_common())
-    apart = zero_set_distances(shape, analysis.given_sdf)
     return Solid(
         rung="freeform" if rung == "analytic" and "spline" in kinds else rung,
         surfaces=kinds,
         bodies=len(children(again, TopAbs_SOLID)),
-        volume=volume,
-        deviation=deviation.worst * cell,
-        rms_deviation=deviation.rms * cell,
-        noise=analysis.noise * cell,
-        cell=cell,
+        volume=volume_of(shape),
+        deviation=deviation.worst * unit,
+        rms_deviation=deviation.rms * unit,
+        noise=0.0,
+        cell=0.0,
         _step=step,
-        _brep=serialisation.to_brep(placed),
+        _brep=serialisation.to_brep(shape),
         untidiness=tuple(untidiness(again)),
-        hausdorff=math.inf if apart is None else apart.worst * cell,
+        hausdorff=deviation.worst * unit,
     )

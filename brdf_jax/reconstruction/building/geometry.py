@@ -20,9 +20,9 @@ from OCP.gp import gp_Ax2, gp_Ax3, gp_Dir, gp_Pnt
 from OCP.TopoDS import TopoDS_Face, TopoDS_Shape, TopoDS_Wire
 
 from brdf_jax.cad.containers import Array1_double, Array1_gp_Pnt, Array1_int, Array2_gp_Pnt
+from brdf_jax.geometry.primitives import Primitive, Surface
 from brdf_jax.geometry.vectors import cross
 from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, TracedCurve
-from brdf_jax.reconstruction.fitting.primitives import Primitive, Surface
 from brdf_jax.reconstruction.fitting.splines import Spline
 
 PRECISION = 1e-7

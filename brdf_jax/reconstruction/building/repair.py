@@ -7,18 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 from OCP.BRepAdaptor import BRepAdaptor_Surface
-from OCP.BRepAlgoAPI import BRepAlgoAPI_Check
-from OCP.BRepCheck import BRepCheck_Analyzer
 from OCP.TopAbs import TopAbs_FACE
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from brdf_jax.cad.shapes import children
-from brdf_jax.cad.validity import InvalidFaces
+from brdf_jax.cad.validity import InvalidFaces, crossings_of, invalid_faces
+from brdf_jax.geometry.primitives import Plane
 from brdf_jax.reconstruction.building.sewing import sew
 from brdf_jax.reconstruction.constraints.beautification import Design, beautify
 from brdf_jax.reconstruction.fitting.least_squares import fit_kind
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Plane
 from brdf_jax.reconstruction.isosurface import Isosurface
 from brdf_jax.reconstruction.solid import Solid
 from brdf_jax.reconstruction.topology.labelled_mesh import Costs, label, patch_costs
@@ -91,10 +89,9 @@ def _blamed(shape: TopoDS_Shape, patches: list[Patch], wireframe: Wireframe, sha
 
 def _faults(shape: TopoDS_Shape) -> list[list[TopoDS_Shape]]:
     """Each invalid face by itself or, if there is none, each group of faces that cross."""
-    faces = children(shape, TopAbs_FACE)
-    if invalid := [[face] for face in faces if not BRepCheck_Analyzer(face).IsValid()]:
-        return invalid
-    faults = [list(fault.GetFaultyShapes1()) for fault in BRepAlgoAPI_Check(shape, False, True).Result()]
+    if invalid := invalid_faces(shape):
+        return [[face] for face in invalid]
+    faces, faults = children(shape, TopAbs_FACE), crossings_of(shape)
     return [[face for face in faces if any(_holds(face, part) for part in parts)] for parts in faults if parts]
 
 

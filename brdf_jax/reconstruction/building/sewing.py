@@ -18,11 +18,11 @@ from OCP.TopoDS import TopoDS_Edge, TopoDS_Shape, TopoDS_Vertex
 from brdf_jax.cad.shapes import children
 from brdf_jax.cad.shells import Rejected, bodies_of, shell_of
 from brdf_jax.geometry.components import components
+from brdf_jax.geometry.primitives import Primitive
 from brdf_jax.geometry.vectors import Points, norm
 from brdf_jax.reconstruction.building.geometry import PRECISION, kernel_curve, kernel_face, kernel_surface
 from brdf_jax.reconstruction.fitting.curves import Ellipse
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Primitive
 from brdf_jax.reconstruction.topology.loops import Face, find_faces
 from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, Wireframe
 
@@ -38,6 +38,11 @@ def sew(patches: list[Patch], wireframe: Wireframe, *, directed: bool = False) -
     for index, patch in enumerate(patches):
         own = {n: edge for n, edge in enumerate(wireframe.edges) if index in edge.patches}
         faces += find_faces(patch, own, {n: edge.patches[0] == index for n, edge in own.items()} if directed else None)
+    return sew_faces(faces, wireframe)
+
+
+def sew_faces(faces: list[Face], wireframe: Wireframe, precision: float = FIX_PRECISION) -> TopoDS_Shape:
+    """Each edge has to be in the faces' loops twice. Healing ignores gaps under `precision`."""
     uses = collections.defaultdict(list)
     for place, face in enumerate(faces):
         for edge, forward in (use for loop in face.loops for use in loop):
@@ -48,7 +53,7 @@ def sew(patches: list[Patch], wireframe: Wireframe, *, directed: bool = False) -
         shell_of(_kernel_face(faces[place], edges, flipped) for place, flipped in members)
         for members in _oriented_shells(len(faces), list(uses.values()))
     ]
-    return bodies_of([_with_seams(shell) for shell in shells])
+    return bodies_of([_with_seams(shell, precision) for shell in shells])
 
 
 def _oriented_shells(count: int, uses: list[list[tuple[int, bool]]]) -> list[list[tuple[int, bool]]]:
@@ -108,10 +113,10 @@ def _kernel_face(face: Face, edges: list[TopoDS_Edge], flipped: bool) -> TopoDS_
     return made.Reversed() if flipped else made
 
 
-def _with_seams(shell: TopoDS_Shape) -> TopoDS_Shape:
+def _with_seams(shell: TopoDS_Shape, precision: float) -> TopoDS_Shape:
     """Adds the seams and the curves in (u, v), as reading a STEP file would."""
     fix = ShapeFix_Shape(shell)
-    fix.SetPrecision(FIX_PRECISION)
+    fix.SetPrecision(precision)
     fix.SetMaxTolerance(MAX_GAP)
     fix.Perform()
     return shell_of(children(fix.Shape(), TopAbs_FACE))

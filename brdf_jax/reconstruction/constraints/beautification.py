@@ -7,19 +7,17 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from brdf_jax.geometry.components import components
+from brdf_jax.geometry.primitives import Plane, Primitive, primitive_of, state_of
 from brdf_jax.geometry.vectors import dot, subsample
 from brdf_jax.reconstruction.constraints import relations
 from brdf_jax.reconstruction.constraints.solver import (
     ConstraintSolver,
     Parameters,
     Relation,
-    primitive_like,
-    state_of,
     uncertainty_of,
 )
 from brdf_jax.reconstruction.fitting.least_squares import is_proper
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Plane, Primitive
 
 Pairs = Bool[np.ndarray, "n n"]
 GRID_PLANES = [Plane(np.zeros(3), axis) for axis in np.eye(3)]
@@ -46,7 +44,7 @@ def beautify(patches: list[Patch]) -> Design:
     finder.relate_tangents()
     finder.relate_sizes()
     for row, old, state in zip(rows, finder.surfaces, solver.states, strict=False):
-        if is_proper(new := primitive_like(old, state)):
+        if is_proper(new := primitive_of(type(old), state)):
             patches[row] = patches[row].moved_to(new)
     freedoms = np.zeros((3, len(patches), 8, size))
     for freedom, subspace in zip(freedoms, [solver.nullspace, *subspaces[::-1]], strict=True):

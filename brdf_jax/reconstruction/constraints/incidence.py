@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
+from brdf_jax.geometry.primitives import Primitive, Surface, primitive_of, state_of
 from brdf_jax.geometry.vectors import Points, Values, cross, norm
-from brdf_jax.reconstruction.constraints.solver import NUDGE, primitive_like, state_of
-from brdf_jax.reconstruction.fitting.primitives import Primitive, Surface
+from brdf_jax.reconstruction.constraints.solver import NUDGE
 
 POINT_SIGMA = 0.7
 """How far a point is expected to be from where the mesh has it."""
@@ -92,7 +92,7 @@ class Incidences:
             self._move(-share * (inverse @ (gradient + coupling @ change)))
             for patch, row in enumerate(share * change.reshape(-1, 8)):
                 if isinstance(surface := self.surfaces[patch], Primitive):
-                    self.surfaces[patch] = primitive_like(surface, state_of(surface) + row)
+                    self.surfaces[patch] = primitive_of(type(surface), state_of(surface) + row)
 
     def _move(self, step: Values) -> float:
         steps = step.reshape(-1, 3)
@@ -121,7 +121,7 @@ class Incidences:
             if shapes and isinstance(surface, Primitive):
                 probes[rows, 4:7] = -probes[rows, 1:4]
                 for column in range(3, 6 if surface.kind == "plane" else 8):
-                    nudged = primitive_like(surface, state_of(surface) + NUDGE * np.eye(8)[column])
+                    nudged = primitive_of(type(surface), state_of(surface) + NUDGE * np.eye(8)[column])
                     probes[rows, 4 + column] = (np.column_stack(nudged.evaluate(points)) - here) / NUDGE
         return probes
 

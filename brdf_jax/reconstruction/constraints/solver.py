@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from brdf_jax.geometry.primitives import RADIUS, ROTATION, SHAPE, TRANSLATION, Primitive
 from brdf_jax.geometry.vectors import cross, unit
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import RADIUS, ROTATION, SHAPE, TRANSLATION, Primitive
 from brdf_jax.reconstruction.tolerances import NODES_PER_BUMP
 
 States = Float[np.ndarray, "*n 8"]
@@ -46,14 +46,6 @@ class Parameters:
 
 Relation = Callable[[Parameters, Parameters], np.ndarray]
 """Residuals along a last axis, all zero where the condition holds."""
-
-
-def state_of(surface: Primitive) -> States:
-    return np.array([*surface.origin, *surface.axis, surface.radius, surface.shape])
-
-
-def primitive_like(surface: Primitive, state: States) -> Primitive:
-    return type(surface)(state[TRANSLATION], unit(state[ROTATION]), float(state[RADIUS]), float(state[SHAPE]))
 
 
 def uncertainty_of(patch: Patch) -> Float[np.ndarray, "8 8"]:

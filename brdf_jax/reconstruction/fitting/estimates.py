@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from brdf_jax.geometry.primitives import Cone, Cylinder, Plane, Primitive, Sphere, Torus
 from brdf_jax.geometry.vectors import Vector, across, cross, dot, principal_axes, unit
 from brdf_jax.reconstruction.analysis import Samples
-from brdf_jax.reconstruction.fitting.primitives import Cone, Cylinder, Plane, Primitive, Sphere, Torus
 
 Guess = tuple[Primitive, int]
 

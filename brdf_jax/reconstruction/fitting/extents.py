@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from brdf_jax.geometry.primitives import Cone, Primitive, Surface, Torus
 from brdf_jax.geometry.vectors import Points, principal_axes, unit
 from brdf_jax.reconstruction.fitting.curves import FULL_TURN, arc_around
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Cone, Primitive, Surface, Torus
 from brdf_jax.reconstruction.fitting.splines import Spline
 
 Bounds = tuple[float, float, float, float]

@@ -5,11 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from brdf_jax.geometry.vectors import Values, norm
-from brdf_jax.reconstruction.analysis import Samples
-from brdf_jax.reconstruction.fitting.curves import arc_around
-from brdf_jax.reconstruction.fitting.estimates import coaxial_guesses, guesses
-from brdf_jax.reconstruction.fitting.primitives import (
+from brdf_jax.geometry.primitives import (
     ROTATION,
     Cone,
     Cylinder,
@@ -19,6 +15,10 @@ from brdf_jax.reconstruction.fitting.primitives import (
     Surface,
     Torus,
 )
+from brdf_jax.geometry.vectors import Values, norm
+from brdf_jax.reconstruction.analysis import Samples
+from brdf_jax.reconstruction.fitting.curves import arc_around
+from brdf_jax.reconstruction.fitting.estimates import coaxial_guesses, guesses
 from brdf_jax.reconstruction.tolerances import CURVED_ERROR, NODES_PER_BUMP, PLANE_ERROR, WITHIN_NOISE
 
 KINDS: tuple[type[Primitive], ...] = (Plane, Cylinder, Sphere, Cone, Torus)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, spatial
 
+from brdf_jax.geometry.primitives import Primitive, project
 from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import KINDS, Fit, fit_simplest
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Primitive, project
 from brdf_jax.reconstruction.narrow_band import NarrowBand
 
 MIN_SAMPLES = 14

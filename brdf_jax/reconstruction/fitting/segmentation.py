@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 from scipy import spatial
 
+from brdf_jax.geometry.primitives import Primitive
 from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import KINDS, UNKNOWNS, Fit, fit_kind, fit_simplest, winsorised_rms
 from brdf_jax.reconstruction.fitting.merging import merge
 from brdf_jax.reconstruction.fitting.narrow_faces import edge_points, narrow_samples
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Primitive
 from brdf_jax.reconstruction.fitting.region_growing import grow_patches
 from brdf_jax.reconstruction.fitting.splines import fit_spline
 from brdf_jax.reconstruction.tolerances import CURVED_ERROR, PLANE_ERROR

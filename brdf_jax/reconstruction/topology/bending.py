@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from brdf_jax.geometry.primitives import UV
 from brdf_jax.geometry.vectors import Points, Values, norm
 from brdf_jax.reconstruction.fitting.curves import FULL_TURN
 from brdf_jax.reconstruction.fitting.extents import extent
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import UV
 from brdf_jax.reconstruction.fitting.splines import Spline, even_knots, spline_through
 
 GOOD, BEARABLE = 0.008, 0.03

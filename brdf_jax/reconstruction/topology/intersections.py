@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from brdf_jax.geometry.primitives import Cone, Plane, Primitive, Surface, Torus, project
 from brdf_jax.geometry.vectors import Points, Vector, cross, norm, reject, subsample, unit
 from brdf_jax.reconstruction.fitting.curves import Curve, Ellipse, Line, TracedCurve, as_ellipse, distance_to
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Cone, Plane, Primitive, Surface, Torus, project
 from brdf_jax.reconstruction.topology.tangent_borders import border_curves, border_points
 from brdf_jax.reconstruction.topology.tracing import follow, onto_contact, onto_crossing
 
@@ -129,7 +129,7 @@ class PatchPair:
         """The best of the lines and circles that either surface has through `point`, if it lies on the other too."""
         best, least = None, self.tolerance / 2
         for own, other in (self.surfaces, self.surfaces[::-1]):
-            for curve in _natural_curves(own, other, point):
+            for curve in natural_curves(own, other, point):
                 nearby = others[distance_to(curve, others) < 0.2]
                 if len(nearby):
                     probes = curve.at(np.linspace(*curve.cover(nearby, 0.7), 12))
@@ -148,7 +148,7 @@ class PatchPair:
         return as_ellipse(points, 1e-6) or TracedCurve(points, closed=np.array_equal(points[0], points[-1]))
 
 
-def _natural_curves(surface: Surface, other: Surface, point: Vector) -> Iterator[Curve]:
+def natural_curves(surface: Surface, other: Surface, point: Vector) -> Iterator[Curve]:
     """The parallel and the meridian through a point, or the ellipse in which a plane cuts a cylinder."""
     if not isinstance(surface, Primitive) or isinstance(surface, Plane):
         return

@@ -3,19 +3,23 @@
 import collections
 import dataclasses
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from brdf_jax.geometry.vectors import Points, Vector, cross, norm, subsample, unit
+from brdf_jax.geometry.primitives import UV, Cone, Primitive, Surface
+from brdf_jax.geometry.vectors import Points, Values, cross, norm, subsample, unit
 from brdf_jax.reconstruction.fitting.curves import FULL_TURN, Ellipse, arc_around
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import UV, Cone, Primitive, Surface
 from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, TopologyError
 
 Loop = list[tuple[int, bool]]
 """Edges in order, each with whether it runs forward. Seen against the surface's normal, the face is on the left."""
 ASIDE = 1e-5
+"""In (u, v): how far beside an edge a point is put, to ask which side the face is on."""
+MIN_POLE_ROOM = 0.05
+"""In radii. OpenCascade draws an edge badly that passes nearer to a sphere's pole."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +40,7 @@ def find_faces(patch: Patch, edges: dict[int, Edge], left: dict[int, bool] | Non
         )
         return [Face(surface, [])] if on_face.mean() > 0.9 else []
     if isinstance(surface, Primitive) and surface.kind == "sphere":
-        surface = dataclasses.replace(surface, axis=_polar_axis(surface, patch, list(edges.values())))
+        surface = with_poles_aside(surface, patch.off_face_score, list(edges.values()))
     chart = _Chart(surface, patch, edges)
     forward = {n: chart.face_is_left(n) if left is None else left[n] == (patch.fit.sense > 0) for n in edges}
     loops = _chain(surface, edges, forward)
@@ -44,7 +48,7 @@ def find_faces(patch: Patch, edges: dict[int, Edge], left: dict[int, bool] | Non
     for loop in loops:
         crossed = chart.crossings(chart.beside(*loop[0])[:1])[0]
         regions[tuple(sum(crossed[chart.column[index]] for index, _ in other) % 2 for other in loops)].append(loop)
-    return [Face(_with_seam(surface, own, chart, edges), own) for own in regions.values()]
+    return [Face(with_seam(surface, [edges[n] for loop in own for n, _ in loop]), own) for own in regions.values()]
 
 
 def _lattice(surface: Surface) -> UV:
@@ -57,15 +61,26 @@ def _clearance(points: Points, edges: list[Edge]) -> np.ndarray:
     return norm(points[:, None] - border).min(axis=1)
 
 
-def _polar_axis(sphere: Primitive, patch: Patch, edges: list[Edge]) -> Vector:
-    """That of a whole circle on the sphere, or else one whose poles are well off the face."""
+def with_poles_aside(sphere: Primitive, off_face_score: Callable[[Points], Values], edges: list[Edge]) -> Primitive:
+    """With the axis of a whole circle on the sphere, or else with one whose poles are well off the face."""
     circles = [edge for edge in edges if isinstance(edge.curve, Ellipse) and edge.ends[0] == edge.ends[1]]
     natural = [cross(*edge.curve.frame) for edge in circles if isinstance(edge.curve, Ellipse)]
     axes = np.vstack([*natural, unit(sphere.at(_lattice(sphere)[::3]) - sphere.origin)])
     poles = [sphere.origin + sign * sphere.radius * axes for sign in (1, -1)]
     room = np.minimum(*(_clearance(pole, edges) for pole in poles)) / sphere.radius
-    off_face = np.minimum(*(patch.off_face_score(pole) for pole in poles)) > 1
-    return axes[np.argmax(room + (room > 0.05) * (2 * off_face + 4 * (np.arange(len(axes)) < len(natural))))]
+    off_face = np.minimum(*(off_face_score(pole) for pole in poles)) > 1
+    merit = room + (room > MIN_POLE_ROOM) * (2 * off_face + 4 * (np.arange(len(axes)) < len(natural)))
+    return dataclasses.replace(sphere, axis=axes[merit.argmax()])
+
+
+def _in_parameters(surface: Surface, edge: Edge) -> UV:
+    """The edge as a polyline in (u, v), with no jump at a seam."""
+    points = edge.polyline.copy()
+    if len(points) == 2:
+        points = np.linspace(points[0], points[1], 9 if surface.kind == "spline" else 4)
+    points[[0, -1]] += 1e-6 * (points[[1, -2]] - points[[0, -1]])  # A cone's apex has no u.
+    uv = surface.parameters(points)
+    return np.where(surface.periodic, np.unwrap(uv, axis=0), uv)
 
 
 class _Chart:
@@ -74,7 +89,7 @@ class _Chart:
     def __init__(self, surface: Surface, patch: Patch, edges: dict[int, Edge]) -> None:
         self.periods = np.where(surface.periodic, FULL_TURN, 0.0)
         self.column = {index: place for place, index in enumerate(edges)}
-        self.lines = {index: self._unwrapped(surface, edge) for index, edge in edges.items()}
+        self.lines = {index: _in_parameters(surface, edge) for index, edge in edges.items()}
         self.anchor, self.anchor_on_face = self._anchor(surface, patch, list(edges.values()))
         starts = np.concatenate([line[:-1] for line in self.lines.values()])
         steps = np.concatenate([np.diff(line, axis=0) for line in self.lines.values()])
@@ -82,14 +97,6 @@ class _Chart:
         shifts = np.array(list(itertools.product(*[(0, -p, p) if p else (0,) for p in self.periods])))
         self.starts = (self._from_anchor(starts) + shifts[:, None]).reshape(-1, 2)
         self.steps, self.owners = np.tile(steps, (len(shifts), 1)), np.tile(owners, len(shifts))
-
-    def _unwrapped(self, surface: Surface, edge: Edge) -> UV:
-        points = edge.polyline.copy()
-        if len(points) == 2:
-            points = np.linspace(points[0], points[1], 9 if surface.kind == "spline" else 4)
-        points[[0, -1]] += 1e-6 * (points[[1, -2]] - points[[0, -1]])  # A cone's apex has no u.
-        uv = surface.parameters(points)
-        return np.where(self.periods > 0, np.unwrap(uv, axis=0), uv)
 
     def _anchor(self, surface: Surface, patch: Patch, edges: list[Edge]) -> tuple[Float[np.ndarray, "2"], bool]:
         if surface.kind not in ("sphere", "torus"):
@@ -160,21 +167,20 @@ def _corner_angle(surface: Surface, arriving: Points, leaving: Points) -> float:
     return float(np.arctan2(cross(onward, back) @ normal, onward @ back) % FULL_TURN)
 
 
-def _with_seam(surface: Surface, loops: list[Loop], chart: _Chart, edges: dict[int, Edge]) -> Surface:
+def with_seam(surface: Surface, edges: list[Edge]) -> Surface:
     """Turned so that u = 0 misses the face or, if the face goes all the way round, cuts the fewest edges."""
     if not isinstance(surface, Primitive) or surface.kind == "plane":
         return surface
-    own = [index for loop in loops for index, _ in loop]
-    angles = [chart.lines[index][:, 0] for index in own]
+    angles = [_in_parameters(surface, edge)[:, 0] for edge in edges]
     starts, lengths = np.array([u.min() for u in angles]), np.array([np.ptp(u) for u in angles])
     start, length = arc_around(np.concatenate(angles))
-    tips = [edges[index].polyline[[0, -1]] for index in own if edges[index].ends[0] != FREE]
+    tips = [edge.polyline[[0, -1]] for edge in edges if edge.ends[0] != FREE]
     corners = surface.parameters(np.concatenate(tips))[:, 0] if tips else np.zeros(0)
     options = np.array(
         [start + (length + FULL_TURN) / 2, 0.0, *corners, *np.linspace(0.1, FULL_TURN + 0.1, 24, endpoint=False)]
     )
     offsets = (options[:, None] - starts) % FULL_TURN
-    is_free = np.array([edges[index].ends[0] == FREE and np.ptp(chart.lines[index][:, 0]) > 6.28 for index in own])
+    is_free = np.array([edge.ends[0] == FREE for edge in edges]) & (lengths > FULL_TURN - 3e-3)
     cuts = ((offsets > 1e-4) & (offsets < np.minimum(lengths, FULL_TURN) - 1e-4) & ~is_free).sum(axis=1)
     along = (np.abs((offsets + np.pi) % FULL_TURN - np.pi) < 1e-2) & (lengths < 1e-2)
     score = cuts + 3 * along.sum(axis=1) + 0.5 * (np.arange(len(options)) == 0) * (length > 5.9)

@@ -6,11 +6,11 @@ A network's UDFs may cover a part of a face, or several faces, or none. The regi
 import numpy as np
 from scipy import spatial
 
+from brdf_jax.geometry.primitives import Primitive
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest, is_proper, refine
 from brdf_jax.reconstruction.fitting.merging import merge
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Primitive
 from brdf_jax.reconstruction.fitting.region_growing import support_of
 from brdf_jax.reconstruction.isosurface import Isosurface
 from brdf_jax.reconstruction.narrow_band import NarrowBand

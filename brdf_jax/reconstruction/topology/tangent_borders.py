@@ -7,13 +7,15 @@ import numpy as np
 from scipy import interpolate
 
 from brdf_jax.geometry.components import clusters
+from brdf_jax.geometry.primitives import Surface
 from brdf_jax.geometry.vectors import Points, dot, norm
 from brdf_jax.reconstruction.fitting.curves import TracedCurve
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Surface
 from brdf_jax.reconstruction.fitting.splines import unrolled
 
 ON_FACE = 0.07
+DAMPING = 1.05
+"""One would be Newton's method. This much more keeps a point from sliding where surfaces cross at under about 18°."""
 OVERRUN = 0.5
 """How far a border's curve goes on past its ends."""
 
@@ -52,11 +54,11 @@ def _smooth_curve(a: Surface, b: Surface, points: Points) -> tuple[TracedCurve, 
     return TracedCurve(onto_both(a, b, spline(steps))), spline([t.min(), t.max()])
 
 
-def onto_both(a: Surface, b: Surface, points: Points) -> Points:
+def onto_both(a: Surface, b: Surface, points: Points, damped: float = DAMPING) -> Points:
     """Onto the intersection where the surfaces cross; where they are tangent, only to halfway between them."""
     for _ in range(4):
         (f, m), (g, n) = a.evaluate(points), b.evaluate(points)
-        cos, damped = dot(m, n), 1.05
+        cos = dot(m, n)
         step = (damped * f - cos * g)[:, None] * m + (damped * g - cos * f)[:, None] * n
         points = points - step / (damped**2 - cos**2)[:, None]
     return points

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from brdf_jax.geometry.primitives import Surface, project
 from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, norm, unit
-from brdf_jax.reconstruction.fitting.primitives import Surface, project
 
 LONGEST_STEP, SHORTEST_STEP = 2.0, 0.01
 TURN_PER_STEP = 0.13

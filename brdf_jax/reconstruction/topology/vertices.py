@@ -11,10 +11,10 @@ from scipy import spatial
 
 from brdf_jax.geometry import polylines
 from brdf_jax.geometry.components import clusters
+from brdf_jax.geometry.primitives import Surface
 from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, norm, unit
 from brdf_jax.reconstruction.fitting.curves import Curve, distance_to
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.primitives import Surface
 from brdf_jax.reconstruction.topology.intersections import Intersection, PatchPair
 
 ROUGH_VERTEX_RADIUS = 0.35

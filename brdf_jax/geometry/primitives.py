@@ -49,11 +49,11 @@ class Primitive:
     kind: ClassVar[str]
     periodic: ClassVar[tuple[bool, bool]] = (True, False)
 
-    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+    def profile(self, rho: np.ndarray, z: np.ndarray) -> tuple[Any, ...]:
         """The signed distance, and its derivatives by ρ, z, `radius` and `shape`."""
         raise NotImplementedError
 
-    def latitude(self, rho: Values, z: Values) -> Values:
+    def latitude(self, rho: np.ndarray, z: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
     def meridian(self, v: Values) -> tuple[Values, Values]:
@@ -146,11 +146,11 @@ class Cone(Primitive):
     def apex(self) -> Vector:
         return self.origin - self.axis * self.radius / np.tan(self.half_angle)
 
-    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+    def profile(self, rho: np.ndarray, z: np.ndarray) -> tuple[Any, ...]:
         cos, sin = np.cos(self.half_angle), np.sin(self.half_angle)
         return (rho - self.radius) * cos - z * sin, cos, -sin, -cos, -self.latitude(rho, z)
 
-    def latitude(self, rho: Values, z: Values) -> Values:
+    def latitude(self, rho: np.ndarray, z: np.ndarray) -> np.ndarray:
         return (rho - self.radius) * np.sin(self.half_angle) + z * np.cos(self.half_angle)
 
     def meridian(self, v: Values) -> tuple[Values, Values]:
@@ -166,7 +166,7 @@ class Cone(Primitive):
 class Cylinder(Cone):
     kind = "cylinder"
 
-    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+    def profile(self, rho: np.ndarray, z: np.ndarray) -> tuple[Any, ...]:
         return rho - self.radius, 1.0, 0.0, -1.0, 0.0
 
 
@@ -181,12 +181,12 @@ class Torus(Primitive):
         """That of the circle along the middle of the tube; zero for a sphere."""
         return self.shape
 
-    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+    def profile(self, rho: np.ndarray, z: np.ndarray) -> tuple[Any, ...]:
         out = rho - self.major_radius
         reach = np.sqrt(out * out + z * z + 1e-30)
         return reach - self.radius, out / reach, z / reach, -1.0, -out / reach
 
-    def latitude(self, rho: Values, z: Values) -> Values:
+    def latitude(self, rho: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.arctan2(z, rho - self.major_radius)
 
     def meridian(self, v: Values) -> tuple[Values, Values]:
@@ -197,5 +197,14 @@ class Sphere(Torus):
     kind = "sphere"
     periodic = (True, False)
 
-    def profile(self, rho: Values, z: Values) -> tuple[Any, ...]:
+    def profile(self, rho: np.ndarray, z: np.ndarray) -> tuple[Any, ...]:
         return *super().profile(rho, z)[:4], 0.0
+
+
+def state_of(surface: Primitive) -> Float[np.ndarray, "8"]:
+    """Its origin, axis, radius and shape in one row."""
+    return np.array([*surface.origin, *surface.axis, surface.radius, surface.shape])
+
+
+def primitive_of(kind: type[Primitive], state: Float[np.ndarray, "8"]) -> Primitive:
+    return kind(state[TRANSLATION], unit(state[ROTATION]), float(state[RADIUS]), float(state[SHAPE]))

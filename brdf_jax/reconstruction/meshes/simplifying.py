@@ -1,0 +1,37 @@
+"""Meshes with too many free facets, such as scans, are simplified within the tolerance before they are laid out."""
+
+from collections.abc import Iterator
+
+from brdf_jax.cad.repair.booleans import to_manifold, to_mesh
+from brdf_jax.fields.part import Part
+from brdf_jax.reconstruction.meshes.layout import Layout
+from brdf_jax.segmentation.pipeline import segment
+
+MAX_FREE_FACETS = 30_000
+"""Facets that lie on no curved primitive. Fitting splines to more takes minutes."""
+USUAL_FACES, MAX_FACES = 6000, 30_000
+"""A face costs about 4 ms to build and check, and 3 kB of STEP. Over the first, a coarser mesh is tried."""
+SHARES = (1 / 64, 1 / 16, 1 / 4)
+"""Of the tolerance, for each coarser mesh. The error of simplifying is local, and adds up to about twice this."""
+
+
+def lay_out(part: Part, tolerance: float, min_sides: int) -> Layout | None:
+    """The layout of the finest version of the mesh that has few enough faces. `tolerance` is in millimetres."""
+    layout = None
+    for version in _versions(part, tolerance):
+        segmentation = segment(version, min_sides)
+        free = sum(len(region.facets) if region.surface is None else 1 for region in segmentation.regions)
+        if free <= MAX_FREE_FACETS:
+            layout = Layout(segmentation, tolerance / segmentation.placement.unit)
+            if len(layout.draft().faces) <= USUAL_FACES:
+                break
+    return layout if layout and len(layout.regions) <= MAX_FACES else None
+
+
+def _versions(part: Part, tolerance: float) -> Iterator[Part]:
+    yield part
+    solid = to_manifold(part).as_original(0)
+    for share in SHARES:
+        solid = solid.simplify(share * tolerance)
+        if len((mesh := to_mesh(solid)).triangles):
+            yield Part(mesh.points, mesh.triangles, mesh.labels)

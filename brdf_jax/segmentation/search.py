@@ -1,0 +1,214 @@
+"""The search for curved regions. Seeds of ever weaker kinds are grown, and a larger region takes a smaller's facets.
+
+Size decides because parts of a surface lie exactly on others: each ring of a torus's facets is on a cone.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from jaxtyping import Bool
+
+from brdf_jax.geometry.primitives import Cone, Cylinder, Primitive
+from brdf_jax.segmentation.facets import CREASE, Facets, Groups, Ids
+from brdf_jax.segmentation.fitting import CURVED
+from brdf_jax.segmentation.growing import Grower, Region, sags_and_tilts
+from brdf_jax.segmentation.seeds import Patches, fitted_seeds
+
+FIRST_BATCH, MAX_BATCH = 24, 400
+"""Seeds that are fitted at once. Early seeds claim much of the mesh, so batches start small and double."""
+MAX_SEEDS = 2000
+"""Of one kind, without a find. A scan or a sculpture has no primitives, however long the search."""
+MAX_TRIES = 2
+"""A facet that has been in this many seeds of one kind starts no more."""
+MIN_SEED_POINTS = 7
+"""A cone passes through almost any six."""
+MAX_MERGE_ROUNDS = 4
+MIN_FREE_FORM = 4
+"""Facets. Fewer, with gentle folds between them, are more likely planes than pieces of a curved face."""
+DRIFT, MISFIT = 12.0, 0.15
+"""In tolerances. A region osculates if its neighbours are this near, and its own points this far in the RMS."""
+FEW_POINTS = {"cylinder": 10, "cone": 12, "sphere": 14, "torus": 20}
+"""Beside a free-form face, a region with no more points than this is taken for part of it."""
+FREE = -1
+
+
+class Search:
+    """`owners` gives each facet's index in `regions`, or `FREE`."""
+
+    def __init__(self, mesh: Facets, max_fold: float) -> None:
+        self.mesh, self.max_fold = mesh, max_fold
+        self.grower, self.patches = Grower(mesh, max_fold / 2), Patches(mesh, max_fold)
+        self.regions: list[Region] = []
+        self.owners, self._claims = np.full(mesh.count, FREE), np.zeros(mesh.count, np.intp)
+        self._tried: set[tuple[float, bytes]] = set()
+
+    @property
+    def is_free(self) -> Bool[np.ndarray, " facets"]:
+        return self.owners == FREE
+
+    def free_groups(self, linked: Bool[np.ndarray, " folds"]) -> list[Ids]:
+        """The connected sets of two or more free facets."""
+        return Groups.by_label(self.mesh.connected(linked & self.is_free[self.mesh.pairs].all(axis=1))).of_at_least(2)
+
+    def try_groups(self, groups: Sequence[Ids], tolerance: float, *, alone: bool = False) -> None:
+        """Each group as one seed."""
+        groups = [group for group in groups if self._is_new(group, tolerance + alone)]
+        for start in range(0, len(groups), MAX_BATCH):
+            self._try(groups[start : start + MAX_BATCH], CURVED, tolerance, alone=alone)
+
+    def try_discs(self, count: int, tolerance: float) -> None:
+        self._try_patches(self.patches.disc, count, lambda seeds: self._try(seeds, CURVED, tolerance))
+
+    def try_strips(self, count: int, tolerance: float) -> None:
+        self._try_patches(self.patches.strip, count, lambda seeds: self._try(seeds, (Cylinder, Cone), tolerance))
+
+    def try_cut_strips(self, count: int, tolerance: float) -> None:
+        """Fits the ends of the folds alone, since the facets' other points may have been cut out of chords."""
+        self._try_patches(self.patches.strip, count, lambda seeds: self._try_cut(seeds, tolerance))
+
+    def grow_over_cuts(self, tolerance: float) -> None:
+        for region in sorted(self.current(), key=lambda region: -len(region.facets)):
+            grown = self.grower.grow_over_cuts(region, self.is_free, tolerance)
+            if len(grown.facets) > len(region.facets):
+                self._claim(grown)
+
+    def merge(self, tolerance: float) -> None:
+        """Tries each two neighbouring regions as one seed."""
+        for _ in range(MAX_MERGE_ROUNDS):
+            regions, pairs = self.current(), self.owners[self.mesh.pairs[self.mesh.angles < CREASE]]
+            pairs = np.unique(np.sort(pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs != FREE).all(axis=1)]), axis=0)
+            seeds = [np.concatenate([regions[a].facets, regions[b].facets]) for a, b in pairs.tolist()]
+            rows = [row for row, seed in enumerate(seeds) if self._is_new(seed, tolerance)]
+            seeds, pairs = [seeds[row] for row in rows], pairs[rows].tolist()
+            points = [np.union1d(regions[a].support, regions[b].support) for a, b in pairs]
+            for row, surfaces in fitted_seeds(self.mesh, seeds, points, CURVED, tolerance):
+                if all((self.owners[regions[own].facets] == own).all() for own in pairs[row]):
+                    self._join([regions[own] for own in pairs[row]], surfaces, tolerance)
+            if len(self.regions) == len(regions):
+                break
+
+    def drop_osculating(self, curving: Bool[np.ndarray, " folds"], tolerance: float) -> None:
+        """Frees the regions that are mere pieces of a free-form face, as any small enough piece is of some torus.
+
+        A true face ends where the curvature jumps. These end where the surface has drifted past the tolerance.
+        """
+        mesh = self.mesh
+        for _ in range(MAX_MERGE_ROUNDS):
+            regions, is_free = self.current(), self.is_free
+            groups = mesh.connected(curving & is_free[mesh.pairs].all(axis=1))
+            sizes = np.where(is_free, np.bincount(groups)[groups], 0)
+            for number, region in enumerate(regions):
+                folds = mesh.folds_of.of(region.facets)
+                beside = mesh.pairs[folds[curving[folds]]].ravel()
+                beside = beside[self.owners[beside] != number]
+                if len(beside) and self._osculates(region, beside, int(sizes[beside].max()), tolerance):
+                    self.owners[region.facets] = FREE
+            if (self.is_free == is_free).all():
+                break
+
+    def current(self) -> list[Region]:
+        """Drops the regions that have lost half their facets, and trims the others to their largest piece."""
+        mesh, owners, kept = self.mesh, self.owners, list[Region]()
+        pieces = mesh.connected(owners[mesh.pairs[:, 0]] == owners[mesh.pairs[:, 1]])
+        self.owners = np.full(mesh.count, FREE)
+        for number, region in enumerate(self.regions):
+            if len(facets := region.facets[owners[region.facets] == number]) < len(region.facets):
+                if len(facets):
+                    names, sizes = np.unique(pieces[facets], return_counts=True)
+                    facets = facets[pieces[facets] == names[sizes.argmax()]]
+                if 2 * len(facets) <= len(region.facets):
+                    continue
+                region = Region(
+                    facets, region.surface, np.intersect1d(region.support, mesh.points_in(facets)), region.sense
+                )
+            self.owners[facets] = len(kept)
+            kept.append(region)
+        self.regions, self._claims[self.is_free] = kept, 0
+        return list(kept)
+
+    def _osculates(self, region: Region, beside: Ids, free_facets: int, tolerance: float) -> bool:
+        """`free_facets` is the size of the largest free-form region among the facets `beside` it."""
+        mesh, surface = self.mesh, region.surface
+        assert surface is not None
+        if free_facets >= MIN_FREE_FORM and len(region.support) <= FEW_POINTS[surface.kind]:
+            return True
+        if not len(beyond := np.setdiff1d(mesh.points_in(beside), region.support)):
+            return False
+        gap = np.quantile(np.abs(surface.distance(mesh.points[beyond])), 0.3)
+        if free_facets > len(region.facets):  # A tangent plane would be four sags off after one step.
+            return gap < max(DRIFT * tolerance, sags_and_tilts(mesh, surface, region.sense, region.facets)[0].max())
+        misfit = np.sqrt(np.mean(surface.distance(mesh.points[region.support]) ** 2))
+        return gap < DRIFT * tolerance and misfit > MISFIT * tolerance
+
+    def _join(self, pair: list[Region], surfaces: list[Primitive], tolerance: float) -> None:
+        facets, support = np.concatenate([own.facets for own in pair]), np.union1d(pair[0].support, pair[1].support)
+        for surface in surfaces:
+            if np.abs(surface.distance(self.mesh.points[support])).max() > tolerance:
+                continue
+            if all(own.surface and own.surface.kind == surface.kind for own in pair):
+                self._claim(Region(facets, surface, support, self.grower.sense(surface, facets)))
+                return
+            grown = self.grower.grow(surface, facets, tolerance)
+            if grown and len(grown.facets) >= len(facets):
+                self._claim(grown)
+                return
+
+    def _is_new(self, seed: Ids, setting: float) -> bool:
+        count = len(self._tried)
+        self._tried.add((setting, seed.tobytes()))
+        return len(self._tried) > count
+
+    def _try_patches(
+        self, patch: Callable[[int, int, np.ndarray], list[int]], count: int, attempt: Callable[[list[Ids]], None]
+    ) -> None:
+        mesh, tries, size, in_vain = self.mesh, np.zeros(self.mesh.count, np.intp), FIRST_BATCH, 0
+        self.current()
+        self.grower.refusals[:] = 0
+        gentle = (mesh.angles < self.max_fold) & self.is_free[mesh.pairs].all(axis=1)
+        groups = mesh.connected(gentle)
+        starts = np.flatnonzero(np.bincount(groups)[groups] >= count)
+        # In an order that is scattered over the part, and does not depend on the order of the file's triangles.
+        starts = starts[np.argsort(mesh.centres[starts] @ (97.1, 131.7, 173.3) % 1, kind="stable")]
+        while len(starts) and in_vain < MAX_SEEDS:
+            is_free, seeds, found = self.is_free, [], len(self.regions)
+            for start in starts[:size].tolist():
+                if tries[start] < MAX_TRIES and len(seed := np.array(patch(start, count, is_free))) == count:
+                    tries[seed] += 1
+                    seeds.append(seed)
+            attempt(seeds)
+            in_vain = 0 if len(self.regions) > found else in_vain + len(seeds)
+            starts, size = starts[size:], min(2 * size, MAX_BATCH)
+            starts = starts[(self.owners[starts] == FREE) & (tries[starts] < MAX_TRIES)]
+
+    def _try(
+        self, seeds: Sequence[Ids], kinds: Sequence[type[Primitive]], tolerance: float, *, alone: bool = False
+    ) -> None:
+        points = [own if alone or len(own) >= MIN_SEED_POINTS else own[:1] for own in map(self.mesh.points_in, seeds)]
+        for row, surfaces in fitted_seeds(self.mesh, seeds, points, kinds, tolerance):
+            is_stale = not alone and self.grower.refusals[seeds[row]].min() > MAX_TRIES
+            if (self.owners[seeds[row]] == FREE).mean() > 0.5 and not is_stale:
+                grown = (self.grower.grow(surface, seeds[row], tolerance, alone=alone) for surface in surfaces)
+                if best := max(filter(None, grown), key=lambda region: len(region.facets), default=None):
+                    self._claim(best)
+
+    def _try_cut(self, seeds: Sequence[Ids], tolerance: float) -> None:
+        mesh, points = self.mesh, []
+        for seed in seeds:
+            ids, counts = np.unique(mesh.points_of.of(seed), return_counts=True)
+            points.append(ids[counts > 1] if (counts > 1).sum() >= 2 * len(seed) - 2 else ids[:1])
+        for row, surfaces in fitted_seeds(mesh, seeds, points, (Cylinder, Cone), tolerance):
+            surface, seed = surfaces[0], seeds[row]
+            region = Region(seed, surface, points[row], self.grower.sense(surface, seed))
+            tilts = sags_and_tilts(mesh, surface, region.sense, seed)[1]
+            is_even = (
+                np.ptp(tilts) < 0.2 * tilts.max()
+                and surface.distance(mesh.points[mesh.points_in(seed)]).max() < tolerance
+            )
+            if is_even and (self.owners[seed] == FREE).all() and self.grower.is_round(region):
+                self._claim(self.grower.grow_over_cuts(region, self.is_free, tolerance))
+
+    def _claim(self, region: Region) -> None:
+        won = region.facets[self._claims[region.facets] < len(region.facets)]
+        if 2 * len(won) > len(region.facets):
+            self.owners[won], self._claims[won] = len(self.regions), len(region.facets)
+            self.regions.append(region)

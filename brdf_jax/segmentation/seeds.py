@@ -1,0 +1,84 @@
+"""Seeds for region growing: small sets of facets that are likely to lie on one surface, and their fits."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Bool
+
+from brdf_jax.geometry.primitives import Primitive, primitive_of
+from brdf_jax.geometry.vectors import subsample
+from brdf_jax.segmentation.facets import Facets, Ids
+from brdf_jax.segmentation.fitting import fit_many
+
+POINTS, TRIANGLES = 28, 20
+"""What a seed is thinned or padded to, so that seeds can be fitted in one batch."""
+MIN_POINTS = {"cylinder": 6, "cone": 5, "sphere": 7, "torus": 9}
+"""With fewer, a surface of the kind passes through almost any points."""
+
+
+class Patches:
+    """Best-first search over the gentle folds between free facets."""
+
+    def __init__(self, mesh: Facets, max_fold: float) -> None:
+        self.mesh, self.max_fold = mesh, max_fold
+        self._around: dict[int, list[tuple[int, float, float]]] = {}
+
+    def strip(self, start: int, count: int, is_free: Bool[np.ndarray, " facets"]) -> list[int]:
+        """Crosses the longest folds first, and so follows the rulings of a cylinder or a cone."""
+        patch, queue = list[int](), [(0.0, start)]
+        while queue and len(patch) < count:
+            if (facet := heapq.heappop(queue)[1]) not in patch:
+                patch.append(facet)
+                for other, length, _ in self._neighbours(facet):
+                    if is_free[other]:
+                        heapq.heappush(queue, (-length, other))
+        return patch
+
+    def disc(self, start: int, count: int, is_free: Bool[np.ndarray, " facets"]) -> list[int]:
+        """Spreads evenly, but shuns a change in the facets' size, which often marks another face."""
+        patch, queue = list[int](), [(0.0, start)]
+        while queue and len(patch) < count:
+            cost, facet = heapq.heappop(queue)
+            if facet not in patch:
+                patch.append(facet)
+                for other, _, change in self._neighbours(facet):
+                    if is_free[other]:
+                        heapq.heappush(queue, (cost + 1 + 2 * change, other))
+        return patch
+
+    def _neighbours(self, facet: int) -> list[tuple[int, float, float]]:
+        """Each with the fold's length, and the logarithm of the ratio of the two areas."""
+        if facet not in self._around:
+            mesh, folds = self.mesh, self.mesh.folds_of[facet]
+            folds = folds[mesh.angles[folds] < self.max_fold]
+            others = (mesh.pairs[folds].sum(axis=1) - facet).tolist()
+            changes = [abs(math.log(mesh.areas[other] / mesh.areas[facet])) for other in others]
+            self._around[facet] = list(zip(others, mesh.lengths[folds].tolist(), changes, strict=True))
+        return self._around[facet]
+
+
+def fitted_seeds(
+    mesh: Facets, seeds: Sequence[Ids], points: Sequence[Ids], kinds: Sequence[type[Primitive]], tolerance: float
+) -> Iterator[tuple[int, list[Primitive]]]:
+    """The number of each seed whose `points` lie on a surface of one of the `kinds`, with all such surfaces."""
+    if not seeds:
+        return
+    counts = np.array([len(own) for own in points])
+    clouds = mesh.points[np.array([_resized(own, POINTS) for own in points])]
+    corners = mesh.points[mesh.triangles[np.array([_resized(mesh.triangles_of.of(s), TRIANGLES) for s in seeds])]]
+    found: dict[int, list[Primitive]] = {}
+    for kind in kinds:
+        if len(rows := np.flatnonzero(counts >= MIN_POINTS[kind.kind])):
+            states, errors = fit_many(kind, clouds[rows], corners[rows])
+            for row, state in zip(rows[errors < tolerance].tolist(), states[errors < tolerance], strict=True):
+                found.setdefault(row, []).append(primitive_of(kind, state))
+            if kind.kind == "cylinder":  # It is also the limit of a cone and of a torus.
+                counts[rows[errors < tolerance]] = 0
+    yield from sorted(found.items())
+
+
+def _resized(ids: Ids, count: int) -> Ids:
+    ids = ids[subsample(len(ids), count)]
+    return ids[np.arange(count) % len(ids)]

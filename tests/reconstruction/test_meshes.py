@@ -1,0 +1,129 @@
+"""`rebuild(part)`: a mesh becomes its exact solid with no grid, and what cannot be built costs only its own place."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import trimesh
+from manifold3d import Manifold
+
+from brdf_jax import BrdfError, Part, rebuild
+from brdf_jax.cad.shapes import volume_of
+from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.geometry.mesh import signed_volume
+from brdf_jax.reconstruction.building import from_mesh
+from brdf_jax.reconstruction.meshes import simplifying
+from brdf_jax.segmentation import limits
+from tests.reconstruction import checking, parts
+from tests.reconstruction import modelling as m
+from tests.segmentation.meshes import as_stl, export, exported, of_manifold, tube
+
+QUICK = ("soap", "chamfered_lid", "countersunk_plate", "shaft", "cross_drilled", "ball", "hollow")
+ANALYTIC = [name for name in parts.PARTS if name not in parts.FREEFORM]
+
+
+def radii(solid):
+    return sorted(face.Cylinder().Radius() for face in checking.surfaces(solid.shape) if face.IsUPeriodic())
+
+
+@pytest.mark.parametrize("name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in ANALYTIC])
+def test_an_exported_part_comes_back_exactly(name, tmp_path):
+    shape, part = exported(name)
+    solid = rebuild(part)
+    assert (solid.rung, solid.strategy, solid.facets) == ("analytic", "mesh", ())
+    assert checking.is_valid(checking.read_back(solid, tmp_path))
+    expected = checking.kinds(checking.surfaces(shape))
+    expected["torus"] += expected.pop("bsplinesurface", 0)  # OpenCascade makes some round fillets as splines.
+    assert checking.kinds_without_opencascade(tmp_path / "solid.step") == expected
+    assert solid.volume == pytest.approx(volume_of(shape), rel=1e-4)
+
+
+def test_a_part_from_a_cad_file_is_rebuilt_with_its_seams_closed():
+    shape = parts.make("boss")
+    assert rebuild(tessellate(shape)).surfaces == checking.kinds(checking.surfaces(shape))
+
+
+def test_a_free_form_face_is_a_spline(tmp_path):
+    shape, part = exported("oval")
+    solid = rebuild(part)
+    assert solid.rung == "freeform" and solid.surfaces["plane"] == 2 and solid.surfaces["spline"] <= 2
+    assert checking.is_valid(checking.read_back(solid, tmp_path))
+    assert checking.deviation(tessellate(shape), solid) < 1e-3
+
+
+@pytest.mark.parametrize(("outer", "inner"), [(10, 4), (25.4 * 5 / 16, 25.4 / 8)])
+def test_round_sizes_come_back_as_those_very_numbers(outer, inner):
+    assert radii(rebuild(tube(30, outer, inner))) == pytest.approx([inner, outer], abs=1e-12)
+
+
+def test_a_size_that_is_not_round_is_left_as_it_is():
+    assert radii(rebuild(tube(30, 10.0034, 4)))[1] == pytest.approx(10.0034, abs=1e-5)
+
+
+def test_the_tolerance_keeps_the_facets_of_only_the_faces_that_would_stray():
+    """The outside sags by 0.055 mm, and the bore by 0.022."""
+    solid = rebuild(tube(30), tolerance=0.03)
+    assert (solid.rung, solid.surfaces) == ("patched", {"plane": 32, "cylinder": 1})
+    assert 0.015 < solid.deviation <= 0.03 == solid.report()["tolerance_mm"]
+    (place,) = solid.report()["facets"]
+    assert place["faces"] == 30 and np.abs(place["box_mm"]).max(axis=0) == pytest.approx([10, 10, 12], abs=0.1)
+
+
+def test_a_rough_spot_keeps_its_triangles_and_the_rest_is_analytic(tmp_path):
+    lump = Manifold.sphere(5, 20).warp(lambda p: np.multiply(p, 1 + 0.06 * np.sin(np.dot(p, (91, 57, 33)))))
+    plate = Manifold.cube((40, 20, 6)) - Manifold.cylinder(6, 4, 4, 40).translate((30, 10, 0))
+    solid = rebuild(of_manifold(plate + lump.translate((10, 10, 6))))
+    assert 4 in radii(solid) and solid.num_faces > 30 and solid.deviation <= solid.tolerance
+    assert all(place["box_mm"][1][0] < 16 for place in solid.facets)
+    assert checking.is_valid(checking.read_back(solid, tmp_path))
+
+
+def test_a_face_that_fails_in_the_kernel_costs_no_other(monkeypatch):
+    def sew_with_a_wrong_bore(faces, *others, sew=from_mesh.sew_faces):
+        wrong = [f.surface.kind == "cylinder" and f.surface.radius < 6 for f in faces]
+        spoiled = (dataclasses.replace(f, surface=dataclasses.replace(f.surface, radius=3.7)) for f in faces)
+        return sew(
+            [new if is_wrong else old for old, new, is_wrong in zip(faces, spoiled, wrong, strict=True)], *others
+        )
+
+    monkeypatch.setattr(from_mesh, "sew_faces", sew_with_a_wrong_bore)
+    block = m.cut(m.box(50, 30, 10), m.cylinder(4, 10, (-12, 0, 0)), m.cylinder(8, 10, (10, 0, 0)))
+    solid = from_mesh.build(as_stl(export(block)), 0.2, 12, 60)
+    assert solid.rung == "patched" and radii(solid) == [8]
+    assert "gave up 1 cylinder" in solid.rejected[0]
+
+
+def test_with_no_time_the_solid_is_the_mesh_itself():
+    part = tube(30)
+    solid = rebuild(part, time_limit=1e-9)
+    assert (solid.rung, solid.surfaces) == ("faceted", {"plane": 62})
+    assert solid.volume == pytest.approx(signed_volume(part.points[part.triangles]), rel=1e-6)
+
+
+def test_a_scan_with_too_many_facets_is_simplified_within_the_tolerance(monkeypatch):
+    monkeypatch.setattr(simplifying, "MAX_FREE_FACETS", 1000)
+    ball = trimesh.creation.icosphere(3)
+    points = 20 * ball.vertices * (1, 0.8, 0.6) + np.random.default_rng(0).normal(0, 0.02, ball.vertices.shape)
+    solid = from_mesh.build(Part(points, np.array(ball.faces), np.zeros(1280, int)), 1.0, 12, 0)
+    assert solid.num_faces < 1000 and 0.02 < solid.deviation <= 1
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        (slice(1, None), {}, "not closed"),
+        (slice(0), {}, "no finite size"),
+        (slice(None), {"tolerance": -1}, "positive number of millimetres"),
+        (slice(None), {"min_sides": 3}, "at least 8"),
+    ],
+)
+def test_bad_arguments_are_named(change, settings, message):
+    part = tube(30)
+    with pytest.raises(BrdfError, match=message):
+        rebuild(Part(part.points, part.triangles[change], part.labels[change]), **settings)
+
+
+def test_too_many_triangles_are_refused():
+    triangles = np.broadcast_to([0, 1, 2], (limits.MAX_TRIANGLES + 1, 3))
+    with pytest.raises(BrdfError, match="over the limit of 2,500,000"):
+        rebuild(Part(np.eye(3), triangles, triangles[:, 0]))

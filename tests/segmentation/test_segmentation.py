@@ -1,0 +1,79 @@
+"""A mesh with no groups gets the faces that its CAD model had."""
+
+import collections
+import dataclasses
+
+import numpy as np
+import pytest
+from manifold3d import Manifold
+
+from brdf_jax.cad.repair.faces import with_faces
+from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.segmentation.pipeline import segment
+from brdf_jax.segmentation.precision import rounding_error
+from tests.reconstruction import checking, parts
+from tests.segmentation.meshes import as_stl, export, exported, of_manifold, tube
+
+
+def kinds(part, *settings):
+    return collections.Counter(r.surface.kind if r.surface else "free" for r in segment(part, *settings).regions)
+
+
+@pytest.mark.parametrize("name", ["soap", "lid", "countersunk_plate", "knob", "slotted_link", "elbow", "capsule"])
+def test_tangent_faces_are_told_apart(name):
+    shape, part = exported(name)
+    assert kinds(part) == checking.kinds(checking.surfaces(shape))
+
+
+def test_the_order_of_the_triangles_does_not_matter():
+    mesh = export(parts.make("some_fillets"))
+    for seed in range(3):
+        order = np.random.default_rng(seed).permutation(len(mesh.triangles))
+        found = segment(as_stl(mesh, seed))
+        faces = [set(mesh.labels[order][found.mesh.triangles_of.of(region.facets)]) for region in found.regions]
+        assert sorted(map(tuple, faces)) == [(face,) for face in range(mesh.num_faces)]
+
+
+@pytest.mark.parametrize(
+    ("sides", "min_sides", "is_round"),
+    [(6, 12, False), (11, 12, False), (12, 12, True), (30, 12, True), (8, 8, True), (30, 40, False)],
+)
+def test_a_polygon_with_enough_sides_is_a_circle(sides, min_sides, is_round):
+    expected = {"plane": 2, "cylinder": 2} if is_round else {"plane": 2 + 2 * sides}
+    assert kinds(tube(sides), min_sides) == expected
+
+
+def test_a_flat_on_a_shaft_stays_a_plane_though_its_corners_are_on_the_circle():
+    angles = np.radians(np.arange(0, 340, 6))
+    outline = np.column_stack([np.cos(angles), np.sin(angles)]) * 10
+    shaft = Manifold.hull_points([(x, y, z) for x, y in outline for z in (0, 15)])
+    assert kinds(of_manifold(shaft)) == {"plane": 3, "cylinder": 1}
+
+
+def test_cylinders_that_a_mesh_boolean_cut_are_whole():
+    bore = Manifold.cylinder(40, 3, 3, 23, True).rotate((90, 0, 17)).translate((0, 0, 9.3))
+    assert kinds(of_manifold(Manifold.cylinder(20, 8, 8, 30) - bore)) == {"plane": 2, "cylinder": 2}
+
+
+def test_a_free_form_face_is_one_region():
+    assert kinds(exported("cam")[1]) == {"plane": 3, "cylinder": 1, "free": 1}
+
+
+@pytest.mark.parametrize("name", ["drilled_block", "countersunk_plate", "ring", "soap"])
+def test_closed_faces_are_cut_as_a_cad_files_are(name):
+    shape, part = exported(name)
+    assert with_faces([part], 12).num_faces == tessellate(shape).num_faces
+
+
+def test_a_text_file_of_six_digits_is_known_by_its_rounding():
+    part = exported("lid")[1]
+    rounded = dataclasses.replace(part, points=np.char.mod("%.6g", part.points).astype(float))
+    assert rounding_error(rounded.points) > 5 * rounding_error(part.points)
+    assert kinds(rounded) == kinds(part)
+
+
+def test_a_part_that_was_moved_since_it_was_read_is_segmented_again():
+    part = with_faces([tube(30)], 12)
+    doubled = segment(dataclasses.replace(part, points=3 * part.points))
+    radii = sorted(region.surface.radius * doubled.placement.unit for region in doubled.regions)
+    assert radii == pytest.approx([0, 0, 12, 30], abs=1e-4)
