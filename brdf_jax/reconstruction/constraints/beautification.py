@@ -21,6 +21,12 @@ from brdf_jax.reconstruction.fitting.patches import Patch
 
 Pairs = Bool[np.ndarray, "n n"]
 GRID_PLANES = [Plane(np.zeros(3), axis) for axis in np.eye(3)]
+SQUARE_TO_GRID = 0.08
+"""In radians: an axis this near to one of the grid's counts towards the part being square to it."""
+MIN_RADIUS_RATIO = 0.8
+"""Radii further apart are never made equal, however unsure their fits."""
+SMOOTH_COSINE = 0.93
+"""Between the normals of neighbours that may be tangent. It allows for a node being a cell from their border."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +87,7 @@ class _RelationFinder:
         directed = "plane cylinder cone torus"
         count = len(self.kinds)
         # A small face is unsure enough to snap to the grid by chance, so the part as a whole has to be square to it.
-        squared = np.abs(Parameters.of(self.solver.states).axis).max(axis=1) > np.cos(0.08)
+        squared = np.abs(Parameters.of(self.solver.states).axis).max(axis=1) > np.cos(SQUARE_TO_GRID)
         aligned = squared | (np.average(squared[:-3], weights=self.sizes) > 0.5)
         links = self.propose(relations.parallel, self.between(directed, "grid") & aligned[:, None], angle=True)
         loose = ~np.isin(np.arange(count), links)
@@ -120,7 +126,7 @@ class _RelationFinder:
     def relate_sizes(self) -> None:
         between = self.between
         radii = Parameters.of(self.solver.states).radius
-        alike = np.minimum.outer(radii, radii) > 0.8 * np.maximum.outer(radii, radii)
+        alike = np.minimum.outer(radii, radii) > MIN_RADIUS_RATIO * np.maximum.outer(radii, radii)
         rounds = between("cylinder torus sphere") & ~(self.coaxial & between("cylinder"))
         self.propose(relations.equal_radii, rounds & alike)
         self.propose(relations.equal_shapes, between("cone"), angle=True)
@@ -136,4 +142,4 @@ def _face_the_same_way(first: Patch, second: Patch, nodes: np.ndarray) -> bool:
         return False
     points = nodes[subsample(len(nodes), 40)].astype(np.float64)
     normals = [patch.fit.sense * patch.surface.evaluate(points)[1] for patch in (first, second)]
-    return bool(dot(*normals).max() > 0.93)
+    return bool(dot(*normals).max() > SMOOTH_COSINE)

@@ -21,6 +21,7 @@ CHI_SQUARED = 14.0
 MAX_BUMPS = 10
 """A network's errors reach across whole faces, so a large face is not as sure as its area suggests."""
 NUDGE = 1e-6
+"""The step of the finite differences, in cells or radians."""
 _NUDGES = NUDGE * np.concatenate([np.zeros((1, 16)), np.eye(16), -np.eye(16)])
 
 

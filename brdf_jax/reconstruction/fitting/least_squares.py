@@ -24,9 +24,17 @@ from brdf_jax.reconstruction.tolerances import CURVED_ERROR, NODES_PER_BUMP, PLA
 KINDS: tuple[type[Primitive], ...] = (Plane, Cylinder, Sphere, Cone, Torus)
 UNKNOWNS = {"plane": 3, "sphere": 4, "cylinder": 5, "cone": 6, "torus": 7}
 MAX_SAMPLES = 500
+"""More make a fit slower, and hardly surer."""
 MAX_RADIUS = 3000.0
+"""In cells: some fifty times the grid. Anything flatter is a plane."""
 WARP = 0.17
 """In radians."""
+CAUCHY_SCALE = 2.5
+"""In RMS errors: the residual at which a sample counts half."""
+MIN_HALF_ANGLE, MIN_RADIUS, MIN_MAJOR_RADIUS = 2e-3, 5e-3, 0.02
+"""In radians and cells. With less, a cone is a cylinder, a tube is a curve, and a torus is a sphere."""
+CLEAN_GAIN, NOISY_GAIN = 0.6, 0.75
+"""A kind with more unknowns has to bring the error under this share of a simpler kind's."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,7 +63,7 @@ def refine(surface: Primitive, sense: int, samples: Samples, *, turn: bool = Tru
     values, jacobian = surface.linearise(samples.points)
     for _ in range(steps):
         residuals = values - targets
-        scale = (2.5 * winsorised_rms(residuals)) ** 2 + 1e-12
+        scale = (CAUCHY_SCALE * winsorised_rms(residuals)) ** 2 + 1e-12
         if not turn:
             jacobian[:, ROTATION] = 0
         weighted = jacobian.T / (1 + residuals**2 / scale)
@@ -96,9 +104,11 @@ def is_proper(surface: Surface) -> bool:
     if not isinstance(surface, Primitive) or surface.kind == "plane":
         return True
     if type(surface) is Cone:
-        return 2e-3 < abs(surface.half_angle) < np.pi / 2 - 2e-3 and abs(surface.radius) < MAX_RADIUS
-    return 5e-3 < surface.radius < MAX_RADIUS and (
-        type(surface) is not Torus or 0.02 < surface.major_radius < MAX_RADIUS
+        return (
+            MIN_HALF_ANGLE < abs(surface.half_angle) < np.pi / 2 - MIN_HALF_ANGLE and abs(surface.radius) < MAX_RADIUS
+        )
+    return MIN_RADIUS < surface.radius < MAX_RADIUS and (
+        type(surface) is not Torus or MIN_MAJOR_RADIUS < surface.major_radius < MAX_RADIUS
     )
 
 
@@ -164,6 +174,6 @@ def _beats(fit: Fit, simpler: Fit, count: int, noise: float) -> bool:
     if added < 0 and not noise:  # A short, noisy cylinder passes for a sphere, and is by far the likelier.
         return not _beats(simpler, fit, count, noise)
     if not noise:
-        return fit.error < 0.6 * simpler.error
+        return fit.error < CLEAN_GAIN * simpler.error
     gain = simpler.error**2 - fit.error**2
-    return gain > max(added, 1) * _price(count, noise) and fit.error < 0.75 * simpler.error
+    return gain > max(added, 1) * _price(count, noise) and fit.error < NOISY_GAIN * simpler.error

@@ -17,8 +17,14 @@ from brdf_jax.reconstruction.tolerances import CURVED_ERROR
 MARGIN = 2.5
 """How far the surface goes on past its samples, to meet its neighbours."""
 SPACINGS = (7.0, 3.5, 1.8, 0.9)
+"""In cells, between the knots, in the order tried. A grid holds no finer detail than the last."""
 MAX_POLES = 700
+"""Each fit solves a dense system of this size."""
 MAX_SAMPLES = 3000
+HEIGHT_FIELD_COSINE = 0.6
+"""A face whose normals stay this near to their mean is flattened by projection, and any other by Isomap."""
+MIN_GAIN = 0.8
+"""A spline with more knots has to bring the error under this share of a coarser one's."""
 
 
 class Spline:
@@ -78,7 +84,11 @@ def fit_spline(samples: Samples, noise: float) -> Fit | None:
         best = _refined(samples, np.stack([along, feet @ axis], axis=1), (3, 1), goal)
     if best is None or best.error > 2 * goal:
         middle = unit(samples.normals.mean(axis=0))
-        uv = feet @ across(middle).T if np.quantile(samples.normals @ middle, 0.02) > 0.6 else unrolled(feet)
+        uv = (
+            feet @ across(middle).T
+            if np.quantile(samples.normals @ middle, 0.02) > HEIGHT_FIELD_COSINE
+            else unrolled(feet)
+        )
         general = _refined(samples, uv, (3, 3), goal)
         best = general if best is None or (general is not None and general.error < 0.7 * best.error) else best
     return best
@@ -120,7 +130,7 @@ def _refined(samples: Samples, uv: UV, degrees: tuple[int, int], goal: float) ->
         # A spline fails in one place at a time, so its worst residuals count, where a primitive's are outliers.
         misses = np.abs(distances - sense * samples.values)
         error = max(winsorised_rms(misses), float(np.quantile(misses, 0.998)) / 5)
-        if best is None or error < 0.8 * best.error:
+        if best is None or error < MIN_GAIN * best.error:
             best = Fit(spline, sense, error)
         if error < goal:
             break

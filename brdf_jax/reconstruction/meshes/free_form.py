@@ -15,11 +15,13 @@ from brdf_jax.reconstruction.fitting.splines import Spline, spline_through
 GOOD, BEARABLE = 3e-3, 0.02
 """In units: the distance from the points at which no more knots are added, and the most that is accepted."""
 MAX_POLES, MAX_POINTS = 500, 1500
+"""Each fit solves a dense system of the first size, from this many points of each kind."""
 MAX_STRETCH = 12.0
 """A map that scales some of the region this many times more than the rest leaves that part too few knots."""
 INNER_WEIGHT = 0.05
 """Of the points inside triangles. They are on chords, and only keep the surface from swinging between the true ones."""
 STIFFNESS = 1e-5
+"""Just enough to carry the surface smoothly across knot spans that hold no point."""
 MARGIN = 0.02
 """The share of its width by which the surface goes on past the region."""
 SPAN = 3.0

@@ -17,6 +17,7 @@ from brdf_jax.segmentation.pipeline import Segmentation
 ROUND_LENGTHS = (1.0, 0.1, 25.4 / 64, 0.01)
 """In millimetres, the roundest first. A length is tried as a multiple of each."""
 ROUND_ANGLE = np.radians(0.5)
+"""A cone's half angle is tried as a multiple of this: a drill's point has 59°."""
 MAX_TURN, MAX_SHIFT = 2e-3, 0.01
 """In radians and units. No further change is tried, however little the points would say against it."""
 MAX_POINTS = 100

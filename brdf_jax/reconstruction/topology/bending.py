@@ -12,7 +12,9 @@ from brdf_jax.reconstruction.fitting.splines import Spline, even_knots, spline_t
 GOOD, BEARABLE = 0.008, 0.03
 """Gaps at the edges."""
 MAX_POLES = 1200
+"""Each fit solves a dense system of this size."""
 RIM_WEIGHT = 15.0
+"""Of a point of an edge, against a square cell of surface that would rather stay where it is."""
 
 
 def bent(patch: Patch, rim: Points) -> Spline | None:

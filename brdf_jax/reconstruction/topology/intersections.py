@@ -13,7 +13,21 @@ from brdf_jax.reconstruction.topology.tangent_borders import border_curves, bord
 from brdf_jax.reconstruction.topology.tracing import follow, onto_contact, onto_crossing
 
 MARGIN = 3.0
+"""In cells: how far a curve goes on past the nodes that its two patches share, to reach its vertices."""
 MAX_BRANCHES = 24
+"""Curves between one pair of patches. More are pieces of one that tracing keeps losing."""
+MAX_SEEDS = 150
+"""Shared nodes from which curves are sought."""
+PARALLEL_SINE = 1e-4
+"""Planes at a smaller angle have no line that float32 fields can place."""
+MAYBE_TANGENT_SINE, TANGENT_SINE = 0.6, 0.2
+"""Between the normals: a seed under the first may lead to a tangency, and a border under the second is one."""
+MIN_CROSSING_SINE, MIN_SECOND_CROSSING_SINE = 2e-3, 0.15
+"""A flatter crossing cannot be traced. Beside a tangency, one under the second is only its misfit."""
+ON_BORDER, BORDER_SHARE = 0.25, 0.9
+"""The curves explain the UDFs' border if this share of its points is within this many cells of them."""
+ON_CURVE = 0.2
+"""In cells: a point of contact this near to a curve is on it. Sideways, a tangency is that unsure."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,7 +59,7 @@ class PatchPair:
         if all(isinstance(surface, Plane) for surface in self.surfaces):
             self._cross_planes(nodes)
         else:
-            seeds = nodes[subsample(len(nodes), 150)]
+            seeds = nodes[subsample(len(nodes), MAX_SEEDS)]
             flat = self._flat_seeds(seeds)
             exact = all(isinstance(surface, Primitive) for surface in self.surfaces)
             if len(flat) and exact:
@@ -62,7 +76,7 @@ class PatchPair:
     def _cross_planes(self, nodes: Points) -> None:
         (f, m), (g, n) = (surface.evaluate(nodes[:1]) for surface in self.surfaces)
         direction = cross(m[0], n[0])
-        if norm(direction) > 1e-4:
+        if norm(direction) > PARALLEL_SINE:
             origin = nodes[0] - cross(f[0] * n[0] - g[0] * m[0], direction) / (direction @ direction)
             line = Line(origin, unit(direction))
             if distance_to(line, nodes).min() < MARGIN:
@@ -73,7 +87,7 @@ class PatchPair:
         first, second = self.surfaces
         feet = project(first, seeds)
         gaps, normals = second.evaluate(feet)
-        flat = (norm(cross(first.evaluate(feet)[1], normals)) < 0.6) & (np.abs(gaps) < 0.5)
+        flat = (norm(cross(first.evaluate(feet)[1], normals)) < MAYBE_TANGENT_SINE) & (np.abs(gaps) < 0.5)
         return feet[flat & (np.abs(gaps).max() > 1e-7)]
 
     def _touch(self, seeds: Points) -> None:
@@ -84,12 +98,15 @@ class PatchPair:
         """Takes the UDFs' word for a nearly tangent border, unless the curves found so far run along it."""
         points = border_points(self.a, self.b)
         normals = [surface.evaluate(points)[1] for surface in self.surfaces]
-        if np.count_nonzero(norm(cross(*normals)) < 0.2) < 4:
+        if np.count_nonzero(norm(cross(*normals)) < TANGENT_SINE) < 4:
             if not exact:
                 self._cross(seeds)
             return
         trusted = [intersection.curve for intersection in self.intersections]
-        if trusted and np.mean(np.min([distance_to(curve, points) for curve in trusted], axis=0) < 0.25) > 0.9:
+        if (
+            trusted
+            and np.mean(np.min([distance_to(curve, points) for curve in trusted], axis=0) < ON_BORDER) > BORDER_SHARE
+        ):
             return
         if borders := border_curves(*self.surfaces, points):
             self.intersections = [
@@ -105,7 +122,7 @@ class PatchPair:
         points, directions, miss = onto_crossing(*self.surfaces, seeds)
         steepness = norm(directions)
         order = np.argsort(-steepness.round(2), kind="stable")
-        sound = (miss < 1e-7) & (steepness > (0.15 if self.intersections else 2e-3))
+        sound = (miss < 1e-7) & (steepness > (MIN_SECOND_CROSSING_SINE if self.intersections else MIN_CROSSING_SINE))
         self._collect(points[order[sound[order]]], tangent=False)
 
     def _collect(self, points: Points, *, tangent: bool) -> None:
@@ -119,7 +136,7 @@ class PatchPair:
                 self.touch_points += [points[0]] if tangent else []
                 points = points[norm(points - points[0]) > 0.3]
                 continue
-            on_curve = distance_to(curve, points) < (0.2 if tangent else 0.01 + self.tolerance)
+            on_curve = distance_to(curve, points) < (ON_CURVE if tangent else 0.01 + self.tolerance)
             on_curve[0] = True
             beside = np.vstack([points[on_curve], self.nodes[distance_to(curve, self.nodes) < 1]])
             self.intersections.append(Intersection(self.ids, curve, curve.cover(beside, MARGIN), tangent))
@@ -130,7 +147,7 @@ class PatchPair:
         best, least = None, self.tolerance / 2
         for own, other in (self.surfaces, self.surfaces[::-1]):
             for curve in natural_curves(own, other, point):
-                nearby = others[distance_to(curve, others) < 0.2]
+                nearby = others[distance_to(curve, others) < ON_CURVE]
                 if len(nearby):
                     probes = curve.at(np.linspace(*curve.cover(nearby, 0.7), 12))
                     gaps = other.distance(probes)

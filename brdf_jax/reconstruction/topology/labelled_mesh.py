@@ -11,6 +11,9 @@ Costs = Float[np.ndarray, "patches points"]
 FAR = 4.0
 """The cost of a patch that is nowhere near."""
 MAX_ISLAND = 300
+"""In mesh points. A larger region is a face, whatever it saves."""
+ISLAND_PRICE = 0.4
+"""In a clean field, the sum of costs that an island has to save. Noise makes islands, and so raises it."""
 
 
 def patch_costs(mesh: Isosurface, patch: Patch) -> Float[np.ndarray, " points"]:
@@ -40,7 +43,7 @@ def label(mesh: Isosurface, costs: Costs, noise: float) -> Labels:
     while (frontier := (labels[a] < 0) & (labels[b] >= 0)).any():
         labels[a[frontier]] = labels[b[frontier]]
     for _ in range(6):
-        if not _absorb_islands(mesh, costs, labels, 3 + 15 * noise if noise else 0.4):
+        if not _absorb_islands(mesh, costs, labels, 3 + 15 * noise if noise else ISLAND_PRICE):
             break
     return labels
 

@@ -22,9 +22,23 @@ from brdf_jax.reconstruction.topology.tracing import onto_contact, onto_crossing
 from brdf_jax.reconstruction.topology.wireframe import FREE, Edge, TopologyError, Wireframe
 
 TIGHT = 1e-3
+"""In cells: the gap at which surfaces count as meeting."""
 MAX_GAP = 0.015
+"""In cells: the widest gap that is left for sewing to cover with a tolerance."""
 SPACING = 0.8
+"""In cells, between the points that an edge is solved at."""
 MAX_BORDERS = 400
+"""The surfaces are adjusted together in one dense system, which is too slow with more."""
+SPLINE_TANGENT_COSINE, TANGENT_COSINE = 0.98, 0.88
+"""Between the normals along a tangent border. Primitives may pass at 28°, since their contact is then solved for."""
+MIN_LOOP = 4
+"""In cells. A shorter border from a corner back to itself is a flaw of the mesh."""
+COARSE_SPACING = 8.0
+"""In cells, between the points at which the surfaces are pulled together."""
+MAX_MENDING_ROUNDS = 10
+"""Each changes only borders that share no corner, so a cluster of short ones needs several."""
+BACKWARD_COSINE, MIN_STEP_SHARE = -0.2, 0.2
+"""A path doubles back where its steps meet at this cosine, and stalls where one is this share of the mean."""
 
 
 class GapError(TopologyError):
@@ -66,8 +80,8 @@ class _RegionSolver:
         points = polylines.resampled(border.guide, 9)[2:-2]
         m, n = (patch.fit.sense * patch.surface.evaluate(points)[1] for patch in (a, b))
         if self.soft & set(border.patches):
-            return bool(dot(m, n).min() > 0.98)
-        if dot(m, n).min() < 0.88:
+            return bool(dot(m, n).min() > SPLINE_TANGENT_COSINE)
+        if dot(m, n).min() < TANGENT_COSINE:
             return False
         touching, misses = onto_contact(a.surface, b.surface, points)
         if norm(np.ptp(touching, axis=0)) < 0.5 * norm(np.ptp(points, axis=0)):  # They touch only at a point.
@@ -95,13 +109,13 @@ class _RegionSolver:
     def mend(self) -> None:
         """Removes the borders that the surfaces give no length, and flips those that they turn round."""
         graph = self.graph
-        for _ in range(10):
+        for _ in range(MAX_MENDING_ROUNDS):
             corners, touched = self._corners(), set[int]()
             for border in sorted(graph.borders, key=lambda border: border.length):
                 if border.ends[0] == FREE or touched & set(border.ends) or border not in graph.borders:
                     continue
                 if border.ends[0] == border.ends[1]:
-                    span, forward = 0.0, border.length > 4
+                    span, forward = 0.0, border.length > MIN_LOOP
                 else:
                     chord = corners[border.ends[1]] - corners[border.ends[0]]
                     span = float(norm(chord))
@@ -136,7 +150,7 @@ class _RegionSolver:
 
     def close(self, freedoms: list[np.ndarray]) -> None:
         """Gives up relations between the surfaces only if the gaps do not close with them."""
-        incidences, start = self._incidences(8.0, 2), max(self.gap, 0.02)
+        incidences, start = self._incidences(COARSE_SPACING, 2), max(self.gap, 0.02)
         incidences.settle(TIGHT, 3)
         least, original = incidences.worst_gap(), self.surfaces
         for freedom in freedoms:
@@ -231,8 +245,8 @@ def _advancing(path: Points) -> Points:
     while len(path) > 2:
         steps = np.diff(path, axis=0)
         lengths = norm(steps)
-        bad = (dot(unit(steps[:-1]), unit(steps[1:])) < -0.2) | (
-            np.minimum(lengths[:-1], lengths[1:]) < 0.2 * lengths.mean()
+        bad = (dot(unit(steps[:-1]), unit(steps[1:])) < BACKWARD_COSINE) | (
+            np.minimum(lengths[:-1], lengths[1:]) < MIN_STEP_SHARE * lengths.mean()
         )
         if not bad.any():
             break

@@ -14,6 +14,7 @@ from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.splines import unrolled
 
 ON_FACE = 0.07
+"""In cells: a point is on a face if the face's UDF puts it this near."""
 DAMPING = 1.05
 """One would be Newton's method. This much more keeps a point from sliding where surfaces cross at under about 18°."""
 OVERRUN = 0.5

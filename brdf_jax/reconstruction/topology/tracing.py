@@ -8,9 +8,13 @@ from brdf_jax.geometry.primitives import Surface, project
 from brdf_jax.geometry.vectors import Points, Values, Vector, cross, dot, norm, unit
 
 LONGEST_STEP, SHORTEST_STEP = 2.0, 0.01
+"""In cells. A curve that needs shorter steps has reached a singular point."""
 TURN_PER_STEP = 0.13
+"""In radians. A cubic through such steps stays within sewing tolerance of the curve."""
 MAX_STEPS = 500
+"""Enough to go round the whole grid twice."""
 NUDGE = 1e-5
+"""In cells: the step of the finite differences."""
 
 
 def onto_crossing(a: Surface, b: Surface, points: Points, rounds: int = 14) -> tuple[Points, Points, Values]:

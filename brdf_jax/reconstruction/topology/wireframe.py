@@ -24,7 +24,17 @@ from brdf_jax.reconstruction.topology.vertices import ROUGH_VERTEX_RADIUS, Verti
 FREE = -1
 """Both ends of a closed edge that no other edge meets."""
 MAX_BRANCH_NODES = 300
+"""Of the integer program. A count, and not a time, so that one field always gives one solid."""
 SPECK = 0.012
+"""In cells. A shorter edge joins two copies of one vertex."""
+TANGENT_LEEWAY = 0.15
+"""In cells. Sideways, the place of an edge between tangent faces is far less sure than the surfaces are."""
+MAX_OFF_FACE_SCORE = 4
+"""So that one wild point does not outweigh the rest of its edge."""
+PINCH_PRICE = 0.5
+"""In cells of credible edge, for a second pair of edges at one vertex of a face."""
+ODD_ANGLE = 1.2345
+"""In radians: a ruling on which no design is likely to have a vertex."""
 
 
 class TopologyError(Exception):
@@ -144,14 +154,16 @@ def _costs(edges: list[Edge], patches: list[Patch]) -> Values:
     shares = [(np.arange(count) + 0.5) / count for count in counts]
     points = np.concatenate([e.curve.at(np.interp(s, (0, 1), e.span)) for e, s in zip(edges, shares, strict=True)])
     sides, off_face_score = np.array([edge.patches for edge in edges])[owners], np.zeros(len(points))
-    # Sideways, the place of an edge between tangent faces is far less sure than the surfaces are.
-    leeway = np.array([0.15 * edge.tangent for edge in edges])[owners]
+    leeway = np.array([TANGENT_LEEWAY * edge.tangent for edge in edges])[owners]
     for index, patch in enumerate(patches):
         rows = (sides == index).any(axis=1)
         off_face_score[rows] = np.maximum(
             off_face_score[rows], patch.off_face_score(points[rows]) / (1 + leeway[rows] / patch.tolerance)
         )
-    return lengths * (np.bincount(owners, off_face_score.clip(0, 4)) / counts - 1) + patches[0].tolerance / 2
+    return (
+        lengths * (np.bincount(owners, off_face_score.clip(0, MAX_OFF_FACE_SCORE)) / counts - 1)
+        + patches[0].tolerance / 2
+    )
 
 
 def _choose(edges: list[Edge], patches: list[Patch]) -> list[Edge]:
@@ -175,7 +187,7 @@ def _choose(edges: list[Edge], patches: list[Patch]) -> list[Edge]:
         if ((degrees @ chosen) % 2).any() or (degrees @ chosen)[~rulings].max(initial=0) > 2:
             pairs = -2 * sparse.eye_array(len(joints))
             # A second pair of edges at a joint pinches the face there, so it has to be worth it.
-            prices = np.concatenate([costs, np.zeros(len(joints)), 0.5 * ~rulings])
+            prices = np.concatenate([costs, np.zeros(len(joints)), PINCH_PRICE * ~rulings])
             most = np.concatenate([np.ones(len(edges) + len(joints)), 1 + 50 * rulings])
             closed = optimize.LinearConstraint(sparse.hstack([degrees, pairs, pairs]), 0, 0)
             options = {"node_limit": MAX_BRANCH_NODES}
@@ -185,8 +197,8 @@ def _choose(edges: list[Edge], patches: list[Patch]) -> list[Edge]:
 
 
 def _crosses_ruling(edge: Edge, patch: Patch) -> bool:
-    """An odd number of times, for one ruling at an angle that no design is likely to have a vertex at."""
-    turns = (np.unwrap(patch.surface.parameters(edge.polyline)[:, 0])[[0, -1]] - 1.2345) // FULL_TURN
+    """An odd number of times, for the ruling at `ODD_ANGLE`."""
+    turns = (np.unwrap(patch.surface.parameters(edge.polyline)[:, 0])[[0, -1]] - ODD_ANGLE) // FULL_TURN
     return bool(turns.sum() % 2)
 
 
