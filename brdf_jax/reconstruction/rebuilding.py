@@ -34,7 +34,7 @@ def preload() -> None:
 
 
 def _import_strategies() -> None:
-    for module in ("brdf_jax.reconstruction.building.strategies", "brdf_jax.mct.triangles", "open3d"):
+    for module in ("brdf_jax.reconstruction.building.strategies", "brdf_jax.mct.triangles"):
         importlib.import_module(module)
 
 

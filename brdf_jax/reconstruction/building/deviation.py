@@ -16,9 +16,9 @@ from scipy import ndimage, spatial
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.tessellation import face_mesh
-from brdf_jax.fields.distance import Surface
 from brdf_jax.geometry.components import runs
 from brdf_jax.geometry.mesh import Corners, area_vectors
+from brdf_jax.geometry.proximity import TriangleTree
 from brdf_jax.geometry.vectors import GOLDEN_RATIO, Points, Values, norm, subsample, unit
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.isosurface import Volume
@@ -82,22 +82,21 @@ def measure(shape: TopoDS_Shape, analysis: FieldAnalysis) -> Deviation:
     corners = solid_triangles(shape, DEFLECTION + analysis.noise / 4)
     on_solid = scatter(corners, SPACING, SCATTERED_POINTS)[0]
     on_solid = on_solid[subsample(len(on_solid), MAX_POINTS)]
-    middle = analysis.resolution / 2  # Open3D works in float32.
-    mesh = Surface(corners - middle)
+    mesh = TriangleTree(corners)
     if analysis.is_distance:
         rows = np.flatnonzero(np.abs(analysis.samples.values) < 1)
         if not analysis.clean:  # Noise also makes small values far from any surface.
             boundary = ndimage.maximum_filter(analysis.inside, 3) & ~ndimage.minimum_filter(analysis.inside, 3)
             rows = rows[boundary[tuple(analysis.nodes[rows].T)]]
         near = analysis.samples[rows[subsample(len(rows), MAX_NODES)]]
-        places, to_solid = near.points, np.abs(mesh.distance(near.points - middle) - np.abs(near.values))
+        places, to_solid = near.points, np.abs(mesh.distance(near.points) - np.abs(near.values))
         to_field = analysis.sdf.distance_bound(on_solid).clip(0)
     else:
         places = zero_crossings(np.pad(analysis.sdf.values.astype(np.float64), 1, constant_values=analysis.band)) - 1
         # The crossings are a cell apart, so a point between them is up to this far from the nearest.
         to_field = np.sqrt((spatial.KDTree(places).query(on_solid)[0] ** 2 - 0.5).clip(0))
         places = places[subsample(len(places), MAX_NODES)]
-        to_solid = mesh.distance(places - middle)
+        to_solid = mesh.distance(places)
     return Deviation(np.concatenate([places, on_solid]), np.concatenate([to_solid, to_field]))
 
 

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from brdf_jax.cad.shapes import transformed
 from brdf_jax.cad.shells import Rejected
-from brdf_jax.fields.distance import Surface
 from brdf_jax.fields.field import Field
+from brdf_jax.geometry.proximity import TriangleTree
 from brdf_jax.reconstruction.building.deviation import DEFLECTION, Deviation, scatter, solid_triangles, zero_crossings
 from brdf_jax.reconstruction.isosurface import Volume
 
@@ -29,8 +29,7 @@ def zero_set_distances(shape: TopoDS_Shape, sdf: Volume) -> Deviation | None:
     if len(on_field := zero_crossings(sdf)) == 0:
         return None
     on_solid = scatter(corners, SPACING, MAX_POINTS)[0]
-    middle = len(sdf) / 2  # Open3D works in float32.
-    to_solid = Surface(corners - middle).distance(on_field - middle)
+    to_solid = TriangleTree(corners).distance(on_field)
     to_field = np.abs(ndimage.map_coordinates(sdf, on_solid.T, order=1, cval=np.abs(sdf).max()))
     return Deviation(np.concatenate([on_field, on_solid]), np.concatenate([to_solid, to_field]))
 

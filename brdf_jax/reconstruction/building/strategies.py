@@ -170,8 +170,6 @@ _builder: Builder | None = None
 
 def begin(analysis: FieldAnalysis) -> None:
     """Sets the field that `fit` and `attempt` work on."""
-    import open3d  # noqa: F401 - Slow to load, and it would otherwise be charged to the first attempt.
-
     global _builder
     _builder = Builder(analysis)
 
