@@ -27,10 +27,11 @@ class Autoencoder:
     def __init__(self, stage: TrainedStage) -> None:
         platform, self._by_block = jax.default_backend(), stage.config.model.backbone != "resnet"
         self._grid = stage.config.model.grid
-        network = network_of(stage.config, Numerics.on(platform))
+        network = network_of(stage.config, Numerics.to_sample(platform, stage.config.precision))
         at_once = (1 if platform == "cpu" else ACCELERATOR_GRIDS) * (self._grid**3 // 2 if self._by_block else 1)
-        self._encode = Spread(lambda params, x: network.bind(params).encode(x / TRUNCATION), stage.params, at_once)
-        self._decode = Spread(lambda params, z: network.bind(params).decode(z) * TRUNCATION, stage.params, at_once)
+        encode = network.numerics.tracing(lambda params, x: network.bind(params).encode(x / TRUNCATION))
+        decode = network.numerics.tracing(lambda params, z: network.bind(params).decode(z) * TRUNCATION)
+        self._encode, self._decode = Spread(encode, stage.params, at_once), Spread(decode, stage.params, at_once)
 
     def encode(self, grids: Grids, symmetries: Sequence[Symmetry]) -> Iterator[Latents]:
         """The latents of `grids` as each symmetry moves them."""

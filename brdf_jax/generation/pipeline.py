@@ -55,7 +55,8 @@ class Pipeline:
     def __init__(self, stages: Stages, codec: Codec, sampling: Sampling) -> None:
         platform = jax.default_backend()
         denoiser = stages["ldm" if "ldm" in stages else "ldm_nobbox"]
-        numerics, latent_steps = Numerics.on(platform), sampling.steps(denoiser.config.size, denoiser.config)
+        numerics = Numerics.to_sample(platform, denoiser.config.precision)
+        latent_steps = sampling.steps(denoiser.config.size, denoiser.config)
         # A CPU gains nothing from a batch, and one solid at a time keeps each the same to the last bit.
         per_device = 1 if platform == "cpu" else sampling.batch_size or ACCELERATOR_BATCH
 
@@ -72,6 +73,7 @@ class Pipeline:
         self._draw_latents, self._slots = spread(program.draw, denoiser.config.stage), SLOTS
         if self._takes_boxes:
             config = stages["bbox"].config
+            numerics = Numerics.to_sample(platform, config.precision)
             boxes = BoxProgram(network_of(config, numerics), config, sampling.steps(denoiser.config.size, config))
             self._tokens = config.sample_tokens
             if config.model.counts:  # Each shape takes longer to compile than a dozen of these few faces take to draw.

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from brdf_jax.models.starter.box_axes import REACH, UNKNOWN_REACH, reach_of
 from brdf_jax.models.starter.quadric_network import QuadricNetwork
 from brdf_jax.models.unet import Branches
 
+T = TypeVar("T")
 Boxes = Float[Array, "tokens 6"]
 REPAINT_STEPS = 100
 REPAINT_REPEATS = 10
@@ -67,18 +69,29 @@ def latent_noise(keys: Array, packing: Packing, shapes: Branches) -> Branches:
     return Branches(surface, normal(shapes.faces)(keys[packing.owner], packing.rank + 1))
 
 
+def _in_its_precision(method: Callable[..., T]) -> Callable[..., T]:
+    @functools.wraps(method)
+    def traced(program: "BoxProgram | LatentProgram", *arguments: Any) -> T:
+        with program.network.numerics.products():
+            return method(program, *arguments)
+
+    return traced
+
+
 @dataclasses.dataclass(frozen=True)
 class BoxProgram:
     network: Network[Any]
     config: BoxTraining
     steps: Steps
 
+    @_in_its_precision
     def draw(self, params: Params, key: Array) -> Boxes:
         updates = samplers.plan(Schedule(self.config.diffusion), *dataclasses.astuple(self.steps))
         key, real = self._real_tokens(params, key, 0)
         real = real[: self.config.sample_faces[1]] if self.config.model.counts else real
         return _without_spares(self._run(params, key, real, updates, None, jnp.zeros(3)), real)
 
+    @_in_its_precision
     def complete(self, params: Params, key: Array, given: Boxes, known: Bool[Array, " tokens"]) -> Boxes:
         """RePaint: the known tokens are held at `given`, diffused to each step.
 
@@ -166,6 +179,7 @@ class LatentProgram:
     standardisation: Standardisation
     steps: Steps
 
+    @_in_its_precision
     def draw(self, params: Params, key: Array, boxes: Float[Array, "slots 6"], count: Int[Array, ""]) -> Branches:
         """Standardised latents of one part, whose faces are the first `count` slots."""
         schedule, packing = Schedule(self.config.diffusion), Packing.of(count[None], len(boxes), len(boxes))

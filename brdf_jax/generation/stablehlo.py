@@ -23,19 +23,20 @@ from brdf_jax.runtime import storage
 
 FOLDER = "stablehlo"
 PLATFORMS = ("cpu", "cuda", "tpu")
+NUMERICS = Numerics("float32", "accelerator")
 
 
 def save(folder: epath.Path, stages: Stages) -> None:
     for name, stage in stages.items():
         function, inputs = _program(stage)
-        exported = jax.export.export(jax.jit(function), platforms=PLATFORMS)(stage.params, *inputs)
+        exported = jax.export.export(jax.jit(NUMERICS.tracing(function)), platforms=PLATFORMS)(stage.params, *inputs)
         storage.write_bytes(folder / FOLDER / f"{name}.jaxexport", bytes(exported.serialize()))
 
 
 def _program(stage: TrainedStage) -> tuple[Callable[..., Any], list[np.ndarray]]:
     config, standardisation = stage.config, stage.recipe.standardisation
     channels = standardisation.channels if standardisation else (0, 0)
-    bind, integer = network_of(config, Numerics("float32", "accelerator"), channels).bind, np.zeros((), np.int32)
+    bind, integer = network_of(config, NUMERICS, channels).bind, np.zeros((), np.int32)
     if isinstance(config, VqVaeTraining):
         latent = _zeros(*[config.model.grid] * 3, config.model.latent_channels)
         return lambda w, z: bind(w).decode(z[None])[0] * TRUNCATION, [latent]

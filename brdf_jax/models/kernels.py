@@ -4,14 +4,20 @@ Every form reads the same weights, `(k, k, k, in, out)`, and computes the same f
 `k // 2` on each side. Inputs, outputs and weights are float32; `Numerics.dtype` is what the products run in.
 """
 
+import contextlib
 import dataclasses
+import functools
 import itertools
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +34,26 @@ class Numerics:
         cpu = platform == "cpu"
         half = precision == "bfloat16" or (precision == "auto" and not cpu)
         return cls("bfloat16" if half else "float32", "cpu" if cpu else "accelerator", remat)
+
+    @classmethod
+    def to_sample(cls, platform: str, trained_in: str) -> "Numerics":
+        """A model that was trained in float32 may never have met bfloat16's rounding."""
+        return cls.on(platform, "float32" if trained_in == "float32" else "auto")
+
+    def products(self) -> contextlib.AbstractContextManager[object]:
+        """Trace a program within this. Unless told, a TPU multiplies float32 as bfloat16, and a GPU as TF32."""
+        exact = self.dtype == "float32" and self.forms != "cpu"
+        return jax.default_matmul_precision("highest") if exact else contextlib.nullcontext()
+
+    def tracing(self, function: Callable[P, T]) -> Callable[P, T]:
+        """`function`, always called within `products`."""
+
+        @functools.wraps(function)
+        def traced(*arguments: P.args, **keywords: P.kwargs) -> T:
+            with self.products():
+                return function(*arguments, **keywords)
+
+        return traced
 
 
 def matmul(x: Float[Array, "*n i"], w: Float[Array, "i o"], numerics: Numerics) -> Float[Array, "*n o"]:

@@ -27,7 +27,7 @@ class Network(Generic[Module]):
     """A module split once into structure and weights; `bind` merges them again inside a traced function."""
 
     def __init__(self, make: Callable[[Builder], Module], numerics: Numerics) -> None:
-        self._make, self._numerics = make, numerics
+        self._make, self.numerics = make, numerics
         self._graph, state = nnx.split(make(Builder(numerics)))
         self._tree = jax.tree.structure(state)
         self.shapes = {name: value.shape for name, value in _named(state).items()}
@@ -37,7 +37,7 @@ class Network(Generic[Module]):
         return sum(int(np.prod(shape)) for shape in self.shapes.values())
 
     def initial(self, seed: int) -> Params:
-        return _named(nnx.state(self._make(Builder(self._numerics, np.random.default_rng(seed)))))
+        return _named(nnx.state(self._make(Builder(self.numerics, np.random.default_rng(seed)))))
 
     def bind(self, params: Params) -> Module:
         return nnx.merge(self._graph, jax.tree.unflatten(self._tree, [params[name] for name in self.shapes]))

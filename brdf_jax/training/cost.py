@@ -41,7 +41,7 @@ def _products(jaxpr: core.Jaxpr) -> float:
 def matmul_rate(numerics: Numerics) -> float:
     """One device's FLOP/s on a large product: the best of a few tries."""
     size = 1024 if jax.default_backend() == "cpu" else 8192
-    square, product = jnp.ones((size, size)), jax.jit(lambda x: matmul(x, x, numerics))
+    square, product = jnp.ones((size, size)), jax.jit(numerics.tracing(lambda x: matmul(x, x, numerics)))
     seconds = []
     for _ in range(6):
         start = time.perf_counter()

@@ -41,7 +41,7 @@ def painter(task: Task, feed: Feed, codec: Codec | None) -> Callable[[Params], P
         assert isinstance(examples, GridExamples)
         column = _grid_column(task, examples)
     chosen = np.unique(np.linspace(0, len(examples) - 1, COLUMNS).astype(int)).tolist()
-    return lambda params: np.hstack([np.vstack(column(params, index)) for index in chosen])
+    return task.network.numerics.tracing(lambda params: np.hstack([np.vstack(column(params, k)) for k in chosen]))
 
 
 def _grid_column(task: Task, examples: GridExamples) -> Column:

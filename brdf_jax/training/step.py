@@ -53,7 +53,9 @@ def train_step(task: Task) -> Callable[[State, Arrays, Clock, np.ndarray], tuple
         figures |= {"gradient_norm": optax.tree.norm(gradients), "stop": jax.lax.pmax(stop, AXIS)}
         return state, _means(sums, task) | figures
 
-    return jax.pmap(step, AXIS, in_axes=(None, 0, None, 0), out_axes=None, donate_argnums=0)
+    return jax.pmap(
+        task.network.numerics.tracing(step), AXIS, in_axes=(None, 0, None, 0), out_axes=None, donate_argnums=0
+    )
 
 
 def validation_step(task: Task) -> Callable[[Params, Arrays, Clock], Figures]:
@@ -61,7 +63,7 @@ def validation_step(task: Task) -> Callable[[Params, Arrays, Clock], Figures]:
         sums = _accumulate(lambda share: _share_loss(task, clock, params, share)[1], batch)
         return _means(jax.lax.psum(sums, AXIS), task)
 
-    return jax.pmap(step, AXIS, in_axes=(None, 0, None), out_axes=None)
+    return jax.pmap(task.network.numerics.tracing(step), AXIS, in_axes=(None, 0, None), out_axes=None)
 
 
 def average_gradients(sums: Params, batch_size: int) -> Params:

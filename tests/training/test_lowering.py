@@ -1,14 +1,17 @@
 """The paper's programs lower for accelerators that are not here."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 
 from brdf_jax.configs.presets import preset
-from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram
-from brdf_jax.generation.stages import Standardisation
+from brdf_jax.configs.schema import VAE_STAGES
+from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, steps_of
+from brdf_jax.generation.stages import Standardisation, latent_channels, latent_grid
 from brdf_jax.models.kernels import Numerics
-from brdf_jax.training.step import Clock, train_step
+from brdf_jax.training.step import Clock, train_step, validation_step
 from brdf_jax.training.tasks import task_of
 from tests.training.abstract import abstract_inputs
 
@@ -38,3 +41,27 @@ def test_the_train_step_and_the_sampler_lower(stage):
     else:
         module = lowered(lambda w, z: task.network.bind(w).decode(z), state.params, np.zeros((4,) * 5, np.float32))
     assert "xbf16>" in module
+
+
+@pytest.mark.parametrize(
+    "size", ["tiny", *(pytest.param(size, marks=pytest.mark.slow) for size in ("starter", "paper"))]
+)
+@pytest.mark.parametrize("stage", ["vqvae_sdf", "bbox", "ldm"])
+def test_float32_asks_for_the_highest_precision_in_every_product(stage, size):
+    config, vaes = preset(stage, size), {name: preset(name, size) for name in VAE_STAGES}
+    standardisation = Standardisation.identity(latent_channels(vaes), latent_grid(vaes))
+    task = task_of(config, Numerics.on("tpu", "float32"), standardisation)
+    state, batch = abstract_inputs(task, examples=2, slots=28)
+    clock = Clock.at(0, 1, 1e-3)
+    modules = [lowered(train_step(task), state, batch, clock, np.zeros(1, np.int32))]
+    if stage == "bbox":
+        modules += [lowered(BoxProgram(task.network, config, steps_of("fast", config)).draw, state.params, KEY)]
+    elif stage == "ldm":
+        draw = LatentProgram(task.network, config, standardisation, steps_of("fast", config)).draw
+        modules += [lowered(draw, state.params, KEY, np.zeros((16, 6), np.float32), np.int32(14))]
+    else:
+        modules += [lowered(validation_step(task), state.params, batch, clock)]
+    for module in modules:
+        products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", module)
+        assert products and "xbf16>" not in module
+        assert [line for line in products if line.count("HIGHEST") != 2] == []
