@@ -15,7 +15,7 @@ from absl import flags
 from brdf_jax.conversion.job import load_libraries
 from brdf_jax.conversion.options import OutputOptions, define_output_flags
 from brdf_jax.generation.quota import KEEP_CHOICES
-from brdf_jax.runtime import cli, cluster, compile_cache
+from brdf_jax.runtime import cli, cluster, compile_cache, xla_flags
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.pool import Pool, available_cores
 from brdf_jax.runtime.progress import status
@@ -58,6 +58,7 @@ flags.DEFINE_boolean(
     "resume", False, "Keep the solids that the same command has written; draw failed ones again.", flag_values=FLAGS
 )
 define_output_flags(FLAGS)
+xla_flags.define_flag(FLAGS)
 cluster.define_flags(FLAGS)
 
 _DECISIVE = (
@@ -88,6 +89,7 @@ def _sample(arguments: list[str]) -> int:
 
 def _draw(options: OutputOptions, pool: Pool) -> int:
     with status("Loading JAX and the model"):
+        xla_flags.add(xla_flags.DETERMINISTIC if FLAGS.deterministic else ())
         cluster.join(FLAGS)
         compile_cache.enable()
 

@@ -14,7 +14,7 @@ from absl import flags
 
 from brdf_jax.configs import keys
 from brdf_jax.configs.presets import check_names, preset
-from brdf_jax.runtime import allocator, cli, cluster, compile_cache
+from brdf_jax.runtime import allocator, cli, cluster, compile_cache, xla_flags
 from brdf_jax.runtime.errors import BrdfError
 
 FLAGS = flags.FlagValues()
@@ -24,22 +24,8 @@ flags.DEFINE_string("workdir", None, "Where checkpoints and logs go; by default 
 flags.DEFINE_string("init_from", None, "An exported model to fine-tune.", flag_values=FLAGS)
 flags.DEFINE_boolean("profile", False, "Trace a few steps, for TensorBoard's profiler.", flag_values=FLAGS)
 flags.DEFINE_boolean("print_config", False, "List the config's keys and values, and stop.", flag_values=FLAGS)
+xla_flags.define_flag(FLAGS)
 cluster.define_flags(FLAGS)
-
-_KEY = "--config."
-
-
-def _take_changes(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """Parts `--config.KEY=VALUE` and `--config.KEY VALUE` from the flags that absl knows. A lone key is true."""
-    others, changes, queue = [], {}, list(arguments)
-    while queue:
-        argument = queue.pop(0)
-        if not argument.startswith(_KEY):
-            others.append(argument)
-            continue
-        key, equals, value = argument.removeprefix(_KEY).partition("=")
-        changes[key] = value if equals else queue.pop(0) if queue and not queue[0].startswith("--") else "true"
-    return others, changes
 
 
 def _train(arguments: list[str], changes: dict[str, str]) -> int:
@@ -54,6 +40,7 @@ def _train(arguments: list[str], changes: dict[str, str]) -> int:
             print(f"{key} = {value}")
         return 0
     allocator.reuse_memory()
+    xla_flags.add(xla_flags.DETERMINISTIC if FLAGS.deterministic else ())
     cluster.join(FLAGS)
     compile_cache.enable()
 
@@ -70,7 +57,7 @@ def _train(arguments: list[str], changes: dict[str, str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    others, changes = _take_changes(sys.argv[1:] if argv is None else argv)
+    others, changes = keys.take_changes(sys.argv[1:] if argv is None else argv)
     cli.run(lambda arguments: _train(arguments, changes), FLAGS, __doc__, others)
 
 

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import fsspec
 import pytest
 
 
@@ -15,6 +16,8 @@ def cad_folder():
 
 def pytest_configure(config):
     """Commands under test share compiled programs with each other, and leave the user's cache alone."""
+    for protocol in ("gs", "gcs"):  # A stray gs:// path would have gcsfs look for credentials, and call Google.
+        fsspec.register_implementation(protocol, "no_bucket.Here", clobber=True, errtxt="use tests/buckets/stand_in.py")
     os.environ["BRDF_STRICT"] = "1"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "xla"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

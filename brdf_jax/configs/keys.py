@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import math
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 from brdf_jax.configs.schema import STAGES, TrainConfig
@@ -13,6 +13,7 @@ from brdf_jax.runtime.errors import BrdfError
 Config = TypeVar("Config", bound=TrainConfig)
 _FIXED = ("stage", "size")
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_FLAG_PREFIX = "--config."
 
 
 def flatten(config: Any, prefix: str = "") -> dict[str, Any]:
@@ -24,6 +25,19 @@ def flatten(config: Any, prefix: str = "") -> dict[str, Any]:
         else:
             flat[prefix + field.name] = value
     return flat
+
+
+def take_changes(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """Parts `--config.KEY=VALUE` and `--config.KEY VALUE` from the flags that absl knows. A lone key is true."""
+    others, changes, queue = [], {}, list(arguments)
+    while queue:
+        argument = queue.pop(0)
+        if not argument.startswith(_FLAG_PREFIX):
+            others.append(argument)
+            continue
+        key, equals, value = argument.removeprefix(_FLAG_PREFIX).partition("=")
+        changes[key] = value if equals else queue.pop(0) if queue and not queue[0].startswith("--") else "true"
+    return others, changes
 
 
 def check_keys(config: TrainConfig, changes: Mapping[str, Any]) -> None:

@@ -18,8 +18,6 @@ CONSTANT_CROP_WEIGHT = 0.002
 SYMMETRIES_OF_A_GRID = 6
 """A grid's crops are moved in this many groups: one at a time, moving them would take longer than learning them."""
 SAME_SIZE = 0.005
-KEPT_BOXES = 20_000
-"""Parts whose boxes stay in memory, about 15 MB: reading a whole record for them slows a small model's step."""
 
 
 class Examples(abc.ABC):
@@ -85,7 +83,8 @@ class BoxExamples(Examples):
 
     def __init__(self, shards: ShardReader, symmetries: int, tokens: int) -> None:
         self._shards, self._symmetries, self._tokens = shards, symmetries, tokens
-        self._boxes = functools.lru_cache(KEPT_BOXES)(lambda index: shards[index].boxes)
+        # Kept for good, at about 600 bytes a part: the record that holds them is hundreds of times as large.
+        self._boxes = functools.cache(lambda index: shards[index].boxes)
 
     def __len__(self) -> int:
         return len(self._shards)

@@ -14,7 +14,9 @@ from jaxtyping import Float, Int
 from zlib_ng import zlib_ng
 
 from brdf_jax.data.probes import PROBES
+from brdf_jax.runtime import buckets
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.storage import read_bytes
 
 LAYOUT = 2
 """Part of a cache's name, so that one written in another layout is not read."""
@@ -45,28 +47,40 @@ class LatentReader:
     def path(self, part: int, symmetry: int) -> epath.Path:
         return self.folder / f"{part // CHUNK_PARTS:06d}-{symmetry:02d}.latents"
 
-    def holds(self, chunk: range, symmetry: int) -> bool:
-        path = self.path(chunk.start, symmetry)
-        if not path.exists():
-            return False
-        with path.open("rb") as file:
-            file.seek(len(chunk) * _OFFSET.itemsize)
-            return int.from_bytes(file.read(_OFFSET.itemsize), "little") == path.stat().length > 0
+    def whole_files(self) -> set[str]:
+        """The names of the chunks that are there. On a disk, a crash may have cut one short."""
+        if buckets.is_remote(self.folder):
+            return set(buckets.sizes(self.folder))
+        paths = ((chunk, self.path(chunk.start, turn)) for chunk in self.chunks() for turn in range(self.symmetries))
+        return {path.name for chunk, path in paths if _is_whole(path, len(chunk))}
+
+    def on_local_disk(self) -> "LatentReader":
+        """The same latents. Those in a bucket are copied once, if there is room."""
+        if not buckets.is_remote(self.folder) or not len(self.face_counts):
+            return self
+        names = [self.path(chunk.start, turn).name for chunk in self.chunks() for turn in range(self.symmetries)]
+        copy = buckets.kept_copy(self.folder, names, f"latents/{self.folder.name}")
+        return dataclasses.replace(self, folder=epath.Path(copy or self.folder))
 
     def read(self, part: int, symmetry: int) -> PartLatents:
         path, count, grid = self.path(part, symmetry), int(self.face_counts[part]), (self.grid,) * 3
         shapes = [(*grid, self.channels[0]), (count, *grid, self.channels[1]), (count, 6), (count, PROBES, 4)]
         try:
-            with path.open("rb") as file:
-                file.seek(part % CHUNK_PARTS * _OFFSET.itemsize)
-                start, end = np.frombuffer(file.read(2 * _OFFSET.itemsize), _OFFSET).tolist()
-                file.seek(start)
-                values = np.frombuffer(zlib_ng.decompress(file.read(end - start)), _VALUE)
+            ends = read_bytes(path, part % CHUNK_PARTS * _OFFSET.itemsize, 2 * _OFFSET.itemsize)
+            start, end = np.frombuffer(ends, _OFFSET).tolist()
+            values = np.frombuffer(zlib_ng.decompress(read_bytes(path, start, end - start)), _VALUE)
             pieces = np.split(values, np.cumsum([np.prod(shape) for shape in shapes[:-1]]))
             surface, faces, boxes, probes = map(np.reshape, pieces, shapes)
         except (ValueError, zlib_ng.error) as error:  # type: ignore[misc]  # Its stub calls the class an instance.
             raise BrdfError(f"{path}: the cached latents are damaged; delete the file and run again.") from error
         return surface, faces, boxes, probes
+
+
+def _is_whole(path: epath.Path, parts: int) -> bool:
+    if not path.exists():
+        return False
+    end = int.from_bytes(read_bytes(path, parts * _OFFSET.itemsize, _OFFSET.itemsize), "little")
+    return end == path.stat().length > 0
 
 
 def to_bytes(latents: PartLatents) -> bytes:

@@ -5,6 +5,7 @@ brdf-train.tfrecord-00000        framed records, one after another
 index/train-00000.bin            for each record, where it ends and how many faces it has
 """
 
+import copy
 import dataclasses
 import hashlib
 import json
@@ -19,9 +20,10 @@ from jaxtyping import Int
 
 from brdf_jax.data.records import Record, damaged
 from brdf_jax.data.tfrecord import Damaged, unframe
+from brdf_jax.runtime import buckets
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError
-from brdf_jax.runtime.storage import check_version, is_remote, resolve
+from brdf_jax.runtime.storage import check_version, is_remote, read_bytes, resolve
 
 SPLITS = ("train", "validation", "test")
 DATASET = "brdf"
@@ -54,7 +56,7 @@ def read_manifest(folder: epath.Path) -> tuple[int, list[Shard]]:
     """The resolution and the shards."""
     path = folder / MANIFEST
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest = json.loads(read_bytes(path))
         check_version(path, manifest["version"], MANIFEST_VERSION)
         resolution, shards = operator.index(manifest["resolution"]), [Shard(**entry) for entry in manifest["shards"]]
         for shard, member in ((shard, member) for shard in shards for member in dataclasses.fields(Shard)):
@@ -100,7 +102,7 @@ class ShardReader:
         self._shards = [shard for shard in shards if shard.split == split]
         self._paths = [str(self._folder / shard.name) for shard in self._shards]
         self.fingerprint = hashlib.sha256("".join(shard.sha256 for shard in self._shards).encode()).hexdigest()[:16]
-        with ThreadPoolExecutor(16 if is_remote(folder) else 1) as threads:
+        with ThreadPoolExecutor(buckets.TRANSFERS if is_remote(folder) else 1) as threads:
             index = np.frombuffer(b"".join(threads.map(self._read_index, self._shards)), INDEX_ROW)
         self._ends, self.face_counts = index["end"].astype(np.int64), index["faces"].astype(np.int32)
         self._firsts = np.cumsum([0, *(shard.records for shard in self._shards)])
@@ -133,10 +135,18 @@ class ShardReader:
         return f"ShardReader({str(self._folder)!r}, {len(self)} records, {self.fingerprint})"
 
 
-def _read(path: str, start: int = 0, size: int = -1) -> bytes:
+def on_local_disk(reader: ShardReader) -> ShardReader:
+    """The same records. Shards in a bucket are copied once, if there is room, since shuffled reading is slow there."""
+    if not is_remote(reader._folder) or not len(reader):
+        return reader
+    names, local = [shard.name for shard in reader._shards], copy.copy(reader)
+    if folder := buckets.kept_copy(reader._folder, names, f"shards/{reader.fingerprint}"):
+        local._paths = [str(folder / name) for name in names]
+    return local
+
+
+def _read(path: str, start: int = 0, size: int | None = None) -> bytes:
     try:
-        with epath.Path(path).open("rb") if is_remote(path) else open(path, "rb") as file:  # noqa: PTH123
-            file.seek(start)
-            return file.read(size)
+        return read_bytes(path, start, size)
     except OSError as error:
         raise BrdfError(f"{path}: cannot be read ({error.strerror or error}); copy the shards again.") from error

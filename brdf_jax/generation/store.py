@@ -10,7 +10,7 @@ from etils import epath
 
 import brdf_jax
 from brdf_jax.generation.stages import Recipe, TrainedStage, digest
-from brdf_jax.runtime import storage
+from brdf_jax.runtime import buckets, storage
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError
 
@@ -32,9 +32,19 @@ def checkpointer() -> Any:
     return ocp.Checkpointer(handler, multiprocessing_options=options)
 
 
+def save_tree(folder: epath.Path, tree: Mapping[str, Any]) -> None:
+    with buckets.writing(folder) as local:
+        checkpointer().save(local, tree)
+
+
+def restore_tree(folder: epath.Path) -> Any:
+    with buckets.reading(folder) as local:
+        return checkpointer().restore(local)
+
+
 def save(folder: epath.Path, stages: Stages) -> None:
     weights = {name: stage.params for name, stage in stages.items()}
-    checkpointer().save(folder / "weights", weights)
+    save_tree(folder / "weights", weights)
     # Orbax notes the absolute path there, which a model that is passed on should not carry.
     storage.write_bytes(folder / "weights" / "commit_success.txt", b"")
     entries = {
@@ -45,6 +55,7 @@ def save(folder: epath.Path, stages: Stages) -> None:
     storage.write_json(folder / MANIFEST, manifest)
 
 
+@buckets.explained()
 def load(path: PathLike | None) -> dict[str, TrainedStage]:
     if path is None:
         if not (STARTER / MANIFEST).exists():
@@ -55,9 +66,9 @@ def load(path: PathLike | None) -> dict[str, TrainedStage]:
         cause = f"has no {MANIFEST}, so it is not an exported model" if folder.exists() else "does not exist"
         raise BrdfError(f"{path}: {cause}; make one with `python -m brdf_jax.export`.")
     try:
-        manifest = json.loads((folder / MANIFEST).read_text())
+        manifest = json.loads(storage.read_bytes(folder / MANIFEST))
         storage.check_version(path, manifest["format_version"], FORMAT_VERSION)
-        weights = checkpointer().restore(folder / "weights")
+        weights = restore_tree(folder / "weights")
         stages = {}
         for name, entry in manifest["stages"].items():
             params = {key: np.asarray(value) for key, value in weights[name].items()}
@@ -65,7 +76,7 @@ def load(path: PathLike | None) -> dict[str, TrainedStage]:
                 raise ValueError(f"the weights of {name} do not match their checksum")
             stages[name] = TrainedStage(Recipe.from_json(entry), entry["step"], entry["version"], params)
         return stages
-    except storage.NewerFormat:
+    except (storage.NewerFormat, buckets.Unreachable):
         raise
     except Exception as error:  # Orbax and TensorStore raise many kinds for a damaged folder.
         raise BrdfError(f"{path}: the model is damaged ({brief(error)}); export or copy it again.") from error

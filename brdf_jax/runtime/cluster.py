@@ -3,12 +3,16 @@
 import contextlib
 import functools
 import ipaddress
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from absl import flags
 
+from brdf_jax.runtime import buckets, xla_flags
 from brdf_jax.runtime.errors import BrdfError
 
+T = TypeVar("T")
 JOIN_SECONDS = 600
 
 
@@ -29,6 +33,7 @@ def join(values: flags.FlagValues) -> None:
             raise BrdfError("give --coordinator=HOST:PORT, --num_processes=N and a --process_id from 0 to N-1.")
         if not address.rpartition(":")[2].isdigit() or ":" not in address:
             raise BrdfError(f"--coordinator is {address!r}; it must be HOST:PORT.")
+    xla_flags.add(xla_flags.COMPILE_ALONE)
     import jax
 
     jax.config.update("jax_enable_preemption_service", False)  # The training loop answers SIGTERM itself.
@@ -71,14 +76,30 @@ def gather(value: int) -> list[int]:
 
 @contextlib.contextmanager
 def together() -> Iterator[None]:
-    """Hosts leave the block at once, and a `BrdfError` on one stops all, where the others would wait for ever."""
+    """Hosts leave the block at once, and a failure on one stops all, where the others would wait for ever."""
     try:
-        yield
-    except BrdfError:
+        with buckets.explained():
+            yield
+    except (BrdfError, OSError):
         gather(1)
         raise
     if any(failed := gather(0)):
         raise BrdfError(f"process {failed.index(1)} has stopped; its own output says why.")
+
+
+def decided_by_first(decide: Callable[[], T]) -> T:
+    """What `decide` returns on the first host, which alone calls it. All hosts must call this, in the same order."""
+    import jax
+    import numpy as np
+    from jax.experimental import multihost_utils
+
+    if jax.process_count() == 1:
+        return decide()
+    with together():
+        message = pickle.dumps(decide()) if is_first() else b""
+    size = 1 << max(gather(len(message))[0].bit_length(), 12)  # Each new size compiles a program.
+    padded = np.frombuffer(message.ljust(size), np.uint8)
+    return pickle.loads(np.asarray(multihost_utils.broadcast_one_to_all(padded), np.uint8).tobytes())
 
 
 def _is_loopback(address: str) -> bool:

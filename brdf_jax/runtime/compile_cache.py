@@ -4,6 +4,11 @@ import os
 from pathlib import Path
 
 
+def user_cache(name: str) -> Path:
+    """A folder for what can be made or fetched again."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "brdf-jax" / name
+
+
 def enable() -> None:
     """Keeps compiled programs in the user's cache folder, unless `JAX_COMPILATION_CACHE_DIR` names another.
 
@@ -12,7 +17,7 @@ def enable() -> None:
     import jax
 
     if not jax.config.values["jax_compilation_cache_dir"]:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "brdf-jax" / "xla"
+        folder = user_cache("xla")
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError:

@@ -1,27 +1,36 @@
-"""Whole-file reads and writes on paths that may be local or `gs://`."""
+"""Reads and writes on paths that may be local or `gs://`."""
 
 import json
-import os
 from typing import Any
 
 from etils import epath
 
+from brdf_jax.runtime import buckets
 from brdf_jax.runtime.atomic import PathLike, atomic_path
+from brdf_jax.runtime.buckets import is_remote as is_remote
 from brdf_jax.runtime.errors import BrdfError
-
-
-def is_remote(path: PathLike) -> bool:
-    return "://" in os.fspath(path)
 
 
 def resolve(path: PathLike) -> epath.Path:
     """Orbax takes only absolute paths."""
-    return epath.Path(path) if is_remote(path) else epath.Path(path).expanduser().resolve()
+    if not is_remote(path):
+        return epath.Path(path).expanduser().resolve()
+    buckets.configure()
+    return epath.Path(path)
 
 
-def write_bytes(path: epath.Path, data: bytes) -> None:
+def read_bytes(path: PathLike, start: int = 0, size: int | None = None) -> bytes:
+    """The whole file, or a piece of it. From a bucket that is one request."""
     if is_remote(path):
-        path.write_bytes(data)  # An object appears whole or not at all.
+        return buckets.read(path, start, None if size is None else start + size)
+    with open(path, "rb") as file:  # noqa: PTH123 - Training calls this for each example.
+        file.seek(start)
+        return file.read(size)
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    if is_remote(path):
+        buckets.write(path, data)
         return
     with atomic_path(path) as scratch:
         scratch.write_bytes(data)

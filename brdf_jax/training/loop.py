@@ -12,7 +12,7 @@ from etils import epath
 
 from brdf_jax.data.batches import Batches, Sharing
 from brdf_jax.models.networks import Params
-from brdf_jax.runtime import cluster
+from brdf_jax.runtime import buckets, cluster
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.runtime.isolation.pool import available_cores
 from brdf_jax.training import step as steps
@@ -87,6 +87,8 @@ class Loop:
                     self._read(leave=0)
                 if self._due(config.checkpoint_every) or self._stop:
                     self._save()
+                    if logs:
+                        logs.upload_soon()
                 if logs and self._due(config.picture_every) and not self._stop:
                     logs.add_picture(progress.step, paint(jax.device_get(self._state.best)))
 
@@ -150,7 +152,8 @@ class Loop:
 
             def tick() -> None:
                 if wanted and self._progress.step == first:
-                    tracing.enter_context(jax.profiler.trace(str(self._folder / "tensorboard")))
+                    folder = tracing.enter_context(buckets.writing(self._folder / "tensorboard"))
+                    tracing.enter_context(jax.profiler.trace(str(folder)))
                 elif wanted and self._progress.step == first + PROFILE_STEPS:
                     self._read(leave=0)
                     tracing.close()

@@ -14,7 +14,7 @@ from brdf_jax.configs.presets import PROCEDURAL_PARTS, preset
 from brdf_jax.configs.schema import VAE_STAGES, LatentTraining, TrainConfig
 from brdf_jax.generation import store
 from brdf_jax.generation.stages import Standardisation, latent_channels, latent_grid
-from brdf_jax.runtime import cluster, storage
+from brdf_jax.runtime import buckets, storage
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training import cost
 from brdf_jax.training.progress import say
@@ -39,6 +39,7 @@ class Request:
     profile: bool = False
 
 
+@buckets.explained()
 def train(request: Request) -> None:
     splits = Splits.open(request.data) if request.data else None
     model = store.load(request.init_from) if request.init_from else None
@@ -57,9 +58,8 @@ def train(request: Request) -> None:
     with contextlib.ExitStack() as held:
         for run in runs:
             held.enter_context(lock(workdir, run.stage))
-        with cluster.together():
-            if model:
-                _adopt(workdir, model, str(request.init_from))
+        if model:
+            workdir.adopt(model, str(request.init_from))
         _announce(runs, splits, workdir)
         splits = splits or _procedural(workdir, size)
         for run in runs:
@@ -98,12 +98,6 @@ def _unfinished_vaes(config: TrainConfig, workdir: Workdir, has_base: bool) -> l
     return runs
 
 
-def _adopt(workdir: Workdir, model: store.Stages, name: str) -> None:
-    if cluster.is_first():
-        workdir.adopt(model, name)
-    workdir.base = model
-
-
 def _announce(runs: list[TrainConfig], splits: Splits | None, workdir: Workdir) -> None:
     count, config = jax.device_count(), runs[-1]
     say(f"Training in {workdir.path}, on {count} {jax.default_backend().upper()} device{'s' * (count > 1)}.")
@@ -126,8 +120,8 @@ def _announce(runs: list[TrainConfig], splits: Splits | None, workdir: Workdir) 
 
 def _blank_standardisation(denoiser: LatentTraining, runs: list[TrainConfig], workdir: Workdir) -> Standardisation:
     configs: dict[str, Any] = {run.stage: run for run in runs}
-    for stage in set(VAE_STAGES) - set(configs):
-        if trained := workdir.trained(stage):
+    for stage in VAE_STAGES:
+        if stage not in configs and (trained := workdir.trained(stage)):
             configs[stage] = trained.config
     return Standardisation.identity(latent_channels(configs), latent_grid(configs, denoiser.model))
 

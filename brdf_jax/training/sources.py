@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from brdf_jax.configs.schema import FIELD_GRID, VAE_STAGES, BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
 from brdf_jax.data.examples import BoxExamples, CountedBoxExamples, Examples, GridExamples, LatentExamples
-from brdf_jax.data.shards import ShardReader
+from brdf_jax.data.shards import ShardReader, on_local_disk
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.stages import Recipe, Standardisation, digest
+from brdf_jax.runtime import cluster
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training.saving.latent_cache import cached_latents, measure
 from brdf_jax.training.saving.workdir import Workdir
@@ -46,6 +47,15 @@ class Feed:
     standardisation: Standardisation | None = None
 
 
+def shard_examples(config: TrainConfig, shards: ShardReader, symmetries: int) -> Examples:
+    """For the stages that need no latents."""
+    if isinstance(config, VqVaeTraining):
+        side = FIELD_GRID // config.model.grid
+        return GridExamples(shards, config.stage == "vqvae_udf", symmetries, config.crops, side)
+    assert isinstance(config, BoxTraining)
+    return (CountedBoxExamples if config.model.counts else BoxExamples)(shards, symmetries, config.max_faces)
+
+
 class Source:
     """Quick to make, so that `recipe` can be checked against a checkpoint before any latent is encoded."""
 
@@ -65,15 +75,11 @@ class Source:
     def feed(self) -> Feed:
         config, (_, train, validation) = self._config, self._splits
         pairs = ((train, config.symmetries), (validation, 1))
-        if isinstance(config, VqVaeTraining):
-            faces, side = config.stage == "vqvae_udf", FIELD_GRID // config.model.grid
-            grids = [GridExamples(split, faces, turns, config.crops, side) for split, turns in pairs]
-            return Feed(grids[0], grids[1])
-        if isinstance(config, BoxTraining):
-            kind = CountedBoxExamples if config.model.counts else BoxExamples
-            boxes = [kind(split, turns, config.max_faces) for split, turns in pairs]
-            return Feed(boxes[0], boxes[1])
-        assert isinstance(config, LatentTraining) and self.codec is not None
+        if not isinstance(config, LatentTraining):
+            with cluster.together():
+                examples = [shard_examples(config, on_local_disk(split), turns) for split, turns in pairs]
+            return Feed(examples[0], examples[1])
+        assert self.codec is not None
         root, fill = self._workdir.path / "latents", config.max_faces if config.stage == "ldm_nobbox" else 0
         readers = [cached_latents(root, split, self.codec, self.recipe.vaes, turns) for split, turns in pairs]
         return Feed(LatentExamples(readers[0], fill), LatentExamples(readers[1], fill), measure(readers[0]))

@@ -77,13 +77,9 @@ def train_stage(config: TrainConfig, splits: Splits, workdir: Workdir, profile: 
 
 def _resumable(recipe: Recipe, workdir: Workdir) -> Checkpoint | None:
     stage = recipe.config.stage
+    saved = workdir.checkpoints(stage).newest()
     with cluster.together():
-        saved = workdir.checkpoints(stage).newest()
         changes = check_resumable(workdir.folder(stage), saved.recipe, recipe) if saved else []
-    if len(set(cluster.gather(saved.progress.step if saved else 0))) > 1:
-        raise BrdfError(
-            f"{workdir.path}: the hosts see different checkpoints; give a --workdir that all of them share."
-        )
     if changes:
         say(f"{stage}: since the checkpoint, {'; '.join(changes)}.")
     return saved

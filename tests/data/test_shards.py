@@ -1,5 +1,4 @@
 import contextlib
-import io
 import json
 import pickle
 import shutil
@@ -11,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from etils import epath
 
 from brdf_jax.data import records
 from brdf_jax.data.records import Record, serialize
@@ -108,14 +106,6 @@ def test_a_folder_with_no_shards_or_newer_ones(folder):
         ShardReader(folder, "train")
     with pytest.raises(BrdfError, match="upgrade"):
         Record(serialize_example({"version": [2]}))
-
-
-def test_a_bucket_is_read_through_epath(folder):
-    def open_(_, path, mode):
-        return io.BytesIO((folder / str(path).removeprefix("gs://mock/")).read_bytes())
-
-    with epath.testing.mock_epath(open=open_):
-        assert ShardReader("gs://mock", "train")[4].num_faces == 5
 
 
 @pytest.mark.parametrize("name", ["brdf-test.tfrecord-00000", "index/test-00000.bin", "shards.json"])

@@ -4,6 +4,7 @@ The record is written last and holds a checksum of each tree, so it alone says t
 disk or in a bucket. Arrays are stored whole and unsharded, so any number of devices can go on from them.
 """
 
+import contextlib
 import dataclasses
 import json
 import sys
@@ -16,8 +17,8 @@ from etils import epath
 
 import brdf_jax
 from brdf_jax.generation.stages import Recipe, TrainedStage, digest
-from brdf_jax.generation.store import brief, checkpointer
-from brdf_jax.runtime import storage
+from brdf_jax.generation.store import brief, restore_tree, save_tree
+from brdf_jax.runtime import buckets, cluster, storage
 from brdf_jax.runtime.cli import printable
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training.state import State
@@ -59,12 +60,38 @@ class Checkpoints:
         return [step for step in self._begun() if (self._path(step) / RECORD).exists()]
 
     def newest(self, optimiser: bool = True) -> Checkpoint | None:
-        """The newest whole checkpoint, or None where none was ever finished."""
+        """The newest whole checkpoint, or None where none was ever finished.
+
+        All hosts call this. The first chooses, and the others read that very one or stop.
+        """
+        with cluster.together():
+            found = self._newest(optimiser) if cluster.is_first() else None
+        if jax.process_count() == 1:
+            return found
+        chosen = cluster.decided_by_first(lambda: found and (found.progress.step, digest(found.state.params)))
+        with cluster.together():
+            return self._same_as_first(*chosen, optimiser) if chosen and not found else found
+
+    def _same_as_first(self, step: int, weights: str, optimiser: bool) -> Checkpoint:
+        try:
+            checkpoint = self._read(self._path(step), optimiser)
+            if digest(checkpoint.state.params) != weights:
+                raise ValueError("its weights differ")
+        except BrdfError:
+            raise
+        except Exception as error:
+            raise BrdfError(
+                f"{self._path(step)}: the hosts see different checkpoints ({brief(error)}); "
+                "give a --workdir that all of them share."
+            ) from error
+        return checkpoint
+
+    def _newest(self, optimiser: bool) -> Checkpoint | None:
         steps = self.steps()
         for step in reversed(steps):
             try:
                 return self._read(self._path(step), optimiser)
-            except storage.NewerFormat:
+            except (storage.NewerFormat, buckets.Unreachable):  # Passing over it would lead to deleting it.
                 raise
             except Exception as error:  # Orbax and TensorStore raise many kinds for a damaged folder.
                 print(printable(f"warning: {self._path(step)} is damaged ({brief(error)})."), file=sys.stderr)
@@ -90,7 +117,10 @@ class Checkpoints:
         writing, self._writing = self._writing, None
         try:
             if writing is not None:
-                writing.result()
+                with buckets.explained(self.folder):
+                    writing.result()
+        except buckets.Unreachable:
+            raise
         except Exception as error:
             raise BrdfError(
                 f"{self.folder}: a checkpoint could not be written ({brief(error)}); "
@@ -105,22 +135,23 @@ class Checkpoints:
 
     def _write(self, step: int, state: State, record: dict[str, Any]) -> None:
         path, digests = self._path(step), {}
-        path.mkdir(parents=True, exist_ok=True)
+        if not storage.is_remote(path):
+            path.mkdir(parents=True, exist_ok=True)
         for name, fields in _TREES.items():
             tree = {field: getattr(state, field) for field in fields if getattr(state, field)}
-            checkpointer().save(path / name, tree)
+            save_tree(path / name, tree)
             digests[name] = digest(tree)
         storage.write_json(path / RECORD, record | {"digests": digests})
-        kept = self.steps()[-KEEP:]
-        for old in set(self._begun()) - set(kept):
-            self._remove(old)
+        with contextlib.suppress(buckets.Unreachable), buckets.explained():  # The next checkpoint will try again.
+            for old in set(self._begun()) - set(self.steps()[-KEEP:]):
+                self._remove(old)
 
     def _read(self, path: epath.Path, optimiser: bool) -> Checkpoint:
-        record = json.loads((path / RECORD).read_text())
+        record = json.loads(storage.read_bytes(path / RECORD))
         storage.check_version(path, record["format_version"], FORMAT_VERSION)
         fields: dict[str, Any] = {field: {} for field in State._fields}
         for name in _TREES if optimiser else ["weights"]:
-            tree = jax.tree.map(np.asarray, checkpointer().restore(path / name))
+            tree = jax.tree.map(np.asarray, restore_tree(path / name))
             if digest(tree) != record["digests"][name]:
                 raise ValueError(f"the checksum of its {name} differs")
             fields |= tree

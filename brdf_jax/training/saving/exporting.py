@@ -11,7 +11,7 @@ from etils import epath
 from brdf_jax.configs.schema import VAE_STAGES
 from brdf_jax.generation import stablehlo, store
 from brdf_jax.generation.stages import TrainedStage, digest
-from brdf_jax.runtime import storage
+from brdf_jax.runtime import buckets, storage
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training.progress import say
@@ -21,6 +21,7 @@ NEEDS = {"ldm": (*VAE_STAGES, "bbox", "ldm"), "ldm_nobbox": (*VAE_STAGES, "ldm_n
 _OURS = (store.MANIFEST, "weights", stablehlo.FOLDER)
 
 
+@buckets.explained()
 def export(workdir: PathLike, out: PathLike, denoiser: str, with_stablehlo: bool) -> store.Stages:
     stages = _collect(Workdir(workdir), denoiser)
     with _replacing(storage.resolve(out)) as folder:

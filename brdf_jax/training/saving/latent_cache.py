@@ -9,7 +9,7 @@ from etils import epath
 
 from brdf_jax.data.latents import LAYOUT, LatentReader, join_chunk, to_bytes
 from brdf_jax.data.probes import probes_of
-from brdf_jax.data.shards import ShardReader
+from brdf_jax.data.shards import ShardReader, on_local_disk
 from brdf_jax.data.symmetry import CUBE
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.stages import Standardisation
@@ -28,9 +28,12 @@ def cached_latents(
     key = hashlib.sha256(json.dumps([LAYOUT, shards.fingerprint, vaes], sort_keys=True).encode()).hexdigest()[:16]
     reader = LatentReader(root / key, shards.face_counts, codec.channels, codec.grid, symmetries)
     own = reader.chunks()[jax.process_index() :: jax.process_count()]
-    missing = {chunk: [s for s in range(symmetries) if not reader.holds(chunk, s)] for chunk in own}
+    with cluster.together():
+        there = reader.whole_files()
+    missing = {chunk: [s for s in range(symmetries) if reader.path(chunk.start, s).name not in there] for chunk in own}
     missing = {chunk: wanted for chunk, wanted in missing.items() if wanted}
     with cluster.together(), progress_bar("latents", sum(map(len, missing)), "part") as bar:
+        shards = on_local_disk(shards) if missing else shards
         for chunk, wanted in missing.items():
             encoded = []
             for part in chunk:
@@ -38,7 +41,8 @@ def cached_latents(
                 bar.update()
             for symmetry, parts in zip(wanted, zip(*encoded, strict=True), strict=True):
                 storage.write_bytes(reader.path(chunk.start, symmetry), join_chunk(parts))
-    return reader
+    with cluster.together():
+        return reader.on_local_disk()
 
 
 def _encode(shards: ShardReader, part: int, codec: Codec, symmetries: list[int]) -> list[bytes]:

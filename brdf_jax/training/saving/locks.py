@@ -10,7 +10,7 @@ from pathlib import Path
 import filelock
 from etils import epath
 
-from brdf_jax.runtime import storage
+from brdf_jax.runtime import buckets, storage
 from brdf_jax.runtime.errors import BrdfError
 
 BEAT_SECONDS = 15.0
@@ -44,7 +44,7 @@ def lease(folder: epath.Path, beat: float) -> Iterator[None]:
     path, token = folder / ".lease", uuid.uuid4().hex
 
     def content() -> bytes:
-        return path.read_bytes() if path.exists() else b""
+        return storage.read_bytes(path) if path.exists() else b""
 
     if before := content():
         time.sleep(MISSED_BEATS * beat)
@@ -68,4 +68,5 @@ def lease(folder: epath.Path, beat: float) -> Iterator[None]:
     finally:
         done.set()
         heart.join()
-        path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError, BrdfError), buckets.explained():  # Left behind, it soon lapses.
+            path.unlink(missing_ok=True)

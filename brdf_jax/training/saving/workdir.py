@@ -9,7 +9,7 @@ from brdf_jax.configs import keys
 from brdf_jax.configs.schema import TrainConfig
 from brdf_jax.generation import store
 from brdf_jax.generation.stages import Recipe, TrainedStage, digest
-from brdf_jax.runtime import storage
+from brdf_jax.runtime import cluster, storage
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.training.saving.checkpoints import Checkpoints
@@ -20,6 +20,8 @@ _FIXED = ("model.", "diffusion.", "seed")
 
 
 class Workdir:
+    """With several hosts, all ask the same questions in the same order, and get the first host's answers."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = storage.resolve(path)
         if self.path.exists() and not self.path.is_dir():
@@ -32,7 +34,7 @@ class Workdir:
         return Checkpoints(self.folder(stage) / "checkpoints")
 
     def step(self, stage: str) -> int:
-        return max(self.checkpoints(stage).steps(), default=0)
+        return cluster.decided_by_first(lambda: max(self.checkpoints(stage).steps(), default=0))
 
     def save_config(self, config: TrainConfig, total_steps: int) -> None:
         storage.write_json(self.folder(config.stage) / CONFIG, keys.to_json(config) | {"total_steps": total_steps})
@@ -40,10 +42,11 @@ class Workdir:
     def last_run(self, stage: str) -> tuple[TrainConfig, int] | None:
         """The config that `stage` was last run with, and the step at which it is to end."""
         path = self.folder(stage) / CONFIG
-        if not path.exists():
+        text = cluster.decided_by_first(lambda: storage.read_bytes(path) if path.exists() else None)
+        if text is None:
             return None
         try:
-            saved = json.loads(path.read_text())
+            saved = json.loads(text)
             return keys.from_json(saved), int(saved["total_steps"])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise BrdfError(f"{path}: is damaged; run the {stage} stage's own command again to rewrite it.") from error
@@ -55,16 +58,19 @@ class Workdir:
 
     @functools.cached_property
     def base(self) -> store.Stages:
-        return store.load(self.path / "base") if (self.path / "base" / store.MANIFEST).exists() else {}
+        exists = cluster.decided_by_first((self.path / "base" / store.MANIFEST).exists)
+        with cluster.together():
+            return store.load(self.path / "base") if exists else {}
 
     def adopt(self, model: store.Stages, name: str) -> None:
         """Makes `model` the base, so that the workdir is enough to resume and to export."""
-        if not self.base:
-            (self.path / "base").rmtree(missing_ok=True)
-            store.save(self.path / "base", model)
-            self.base = model
-        elif _digests(self.base) != _digests(model):
+        if self.base and _digests(self.base) != _digests(model):
             raise BrdfError(f"{self.path}: already fine-tunes another model than {name}; choose another --workdir.")
+        with cluster.together():
+            if not self.base and cluster.is_first():
+                (self.path / "base").rmtree(missing_ok=True)
+                store.save(self.path / "base", model)
+        self.base = model
 
 
 def _digests(model: store.Stages) -> dict[str, str]:
