@@ -3,6 +3,7 @@
 #
 #   launch/tpu.sh create  NAME ZONE                              TYPE (v5litepod-8), RUNTIME (v2-alpha-tpuv5-lite)
 #   launch/tpu.sh install NAME ZONE                              copies the last commit to every host, and sets it up
+#   launch/tpu.sh check   NAME ZONE [FLAG...]                    runs `brdf-jax check` on all hosts together
 #   launch/tpu.sh train   NAME ZONE SIZE DATA WORKDIR [FLAG...]  starts all stages, or goes on, and returns
 #   launch/tpu.sh log     NAME ZONE                              shows the end of every host's output
 #   launch/tpu.sh export  NAME ZONE WORKDIR OUT
@@ -38,6 +39,7 @@ case "$action:$#" in
 && sudo DEBIAN_FRONTEND=noninteractive apt-get install -y -qq python3.11 python3.11-venv \
 && tar xzf brdf-jax.tar.gz && PYTHON=python3.11 EXTRAS=tpu brdf-jax/launch/setup.sh"
     ;;
+  check:*) on_workers all "$(quoted brdf-jax/.venv/bin/brdf-jax check "$@" --distributed)" ;;
   train:[012]) usage ;;
   train:*)
     check_size "$1"

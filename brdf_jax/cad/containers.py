@@ -3,13 +3,16 @@
 The version decides, not a trial import: 7.9 installed over 8 leaves an `OCP.collections` behind.
 """
 
-from OCP import __version__
+import OCP
 
 from brdf_jax.runtime.libraries import check_opencascade
 
-check_opencascade(__version__)
+VERSION: str = OCP.__version__
+HAS_VTK = hasattr(OCP, "IVtkOCC")
+"""Whether this is the build that CadQuery needs."""
+check_opencascade(VERSION)
 
-if __version__.startswith("7."):
+if VERSION.startswith("7."):
     from OCP.TColgp import TColgp_Array1OfPnt as Array1_gp_Pnt
     from OCP.TColgp import TColgp_Array2OfPnt as Array2_gp_Pnt
     from OCP.TColStd import TColStd_Array1OfInteger as Array1_int

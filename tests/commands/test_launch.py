@@ -108,3 +108,9 @@ def test_reproduction_goes_on_where_it_stopped(run, tmp_path):
     assert sum("--sampler=paper" in call for call in after) == 3
     result, calls = run("reproduce.sh", "paper", "download", "out")
     assert (result.returncode, calls) == (2, [])
+
+
+def test_every_tpu_host_is_checked_together(run):
+    _, [call] = run("tpu.sh", "check", "name", "zone", f"--data={AWKWARD}")
+    assert call[6] == "--worker=all"
+    assert shlex.split(call[7].removeprefix("--command="))[1:] == ["check", f"--data={AWKWARD}", "--distributed"]

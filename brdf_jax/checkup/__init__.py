@@ -1,0 +1,1 @@
+"""What `brdf-jax check` tries on a new machine, before days of training are spent there."""
