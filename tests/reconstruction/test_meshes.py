@@ -93,9 +93,9 @@ def test_a_face_that_fails_in_the_kernel_costs_no_other(monkeypatch):
     assert "gave up 1 cylinder" in solid.rejected[0]
 
 
-def test_with_no_time_the_solid_is_the_mesh_itself():
+def test_the_last_resort_is_the_mesh_itself():
     part = tube(30)
-    solid = rebuild(part, time_limit=1e-9)
+    solid = from_mesh.build(part, 0.09, 12, seconds=0)
     assert (solid.rung, solid.surfaces) == ("faceted", {"plane": 62})
     assert solid.volume == pytest.approx(signed_volume(part.points[part.triangles]), rel=1e-6)
 

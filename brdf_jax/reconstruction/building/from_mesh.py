@@ -42,20 +42,26 @@ AREA_TOLERANCE = 0.05
 """A face whose area differs from its region's by more than this share is the wrong part of its surface."""
 HEALING = 0.25
 """Of the distance at which a point is near a surface: the gap that healing ignores. More merges short edges."""
+TOO_MANY_FACES = f"within the tolerance it needs over {MAX_FACES:,} faces"
 MAX_PLACES = 20
 """Places with facets that a solid lists."""
 
 
 def build(part: Part, tolerance: float, min_sides: int, seconds: float) -> Solid | str:
-    """The solid within `tolerance` millimetres, or why there is none. After `seconds`, every face is given up."""
+    """The solid within `tolerance` millimetres, or why there is none.
+
+    A round that fails after `seconds` also costs the splines, which take most of the time. With 0, all is facets.
+    """
     deadline, reasons = time.monotonic() + seconds, list[str]()
-    if (layout := lay_out(part, tolerance, min_sides)) is None:
-        return f"within the tolerance it needs over {MAX_FACES:,} faces"
+    if (layout := lay_out(part, tolerance, min_sides, facets_only=not seconds)) is None:
+        return TOO_MANY_FACES
     original = layout.placement.to_units(part.points)[part.triangles]
     while True:
-        if len(reasons) >= MAX_ROUNDS or time.monotonic() > deadline:
-            layout.give_up(filter(layout.can_give_up, range(len(layout.regions))))
+        if len(reasons) >= MAX_ROUNDS or (reasons and time.monotonic() > deadline):
+            layout.keep_only_facets(splines_alone=len(reasons) < MAX_ROUNDS)
         attempt = _Attempt(layout, original)
+        if len(attempt.draft.faces) > MAX_FACES:
+            return TOO_MANY_FACES
         try:
             solid = attempt.solid()
         except Exception as error:

@@ -53,6 +53,7 @@ class Layout:
         self.is_faceted = np.zeros(self.mesh.count, bool)
         """The facets of the regions that were given up."""
         self._draft: Draft | None = None
+        self._max_halvings = MAX_HALVINGS
         self._halvings: dict[Region, int] = {}
         self._splines: dict[Region, tuple[int, Surface | None]] = {}
         self._stretches: dict[tuple[Region, Region, bytes], list] = {}
@@ -80,12 +81,18 @@ class Layout:
     def area(self, number: int) -> float:
         return float(self.mesh.areas[self.regions[number].facets].sum())
 
+    def keep_only_facets(self, *, splines_alone: bool = False) -> None:
+        """Gives up every region at once, or every free-form one, with no halving."""
+        self._max_halvings = 0
+        numbers = (n for n, region in enumerate(self.regions) if region.surface is None or not splines_alone)
+        self.give_up(filter(self.can_give_up, numbers))
+
     def give_up(self, numbers: Iterable[int]) -> None:
         """The regions are numbered afresh."""
         lost, pieces, self._draft = set(numbers), [], None
         for region in (self.regions[number] for number in sorted(lost)):
             halvings = self._halvings.get(region, 0)
-            if region.surface is None and halvings < MAX_HALVINGS and len(region.facets) >= MIN_HALVED:
+            if region.surface is None and halvings < self._max_halvings and len(region.facets) >= MIN_HALVED:
                 groups = halves(self.mesh, region.facets)
             else:
                 groups = list(region.facets[:, None])

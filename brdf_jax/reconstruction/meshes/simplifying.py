@@ -15,17 +15,19 @@ SHARES = (1 / 64, 1 / 16, 1 / 4)
 """Of the tolerance, for each coarser mesh. The error of simplifying is local, and adds up to about twice this."""
 
 
-def lay_out(part: Part, tolerance: float, min_sides: int) -> Layout | None:
-    """The layout of the finest version of the mesh that has few enough faces. `tolerance` is in millimetres."""
+def lay_out(part: Part, tolerance: float, min_sides: int, *, facets_only: bool = False) -> Layout | None:
+    """The layout of the finest version of the mesh with few faces, or else of the coarsest. `tolerance` is in mm."""
     layout = None
     for version in _versions(part, tolerance):
         segmentation = segment(version, min_sides)
         free = sum(len(region.facets) if region.surface is None else 1 for region in segmentation.regions)
-        if free <= MAX_FREE_FACETS:
+        if (segmentation.mesh.count if facets_only else free) <= MAX_FREE_FACETS:
             layout = Layout(segmentation, tolerance / segmentation.placement.unit)
+            if facets_only:
+                layout.keep_only_facets()
             if len(layout.draft().faces) <= USUAL_FACES:
                 break
-    return layout if layout and len(layout.regions) <= MAX_FACES else None
+    return layout
 
 
 def _versions(part: Part, tolerance: float) -> Iterator[Part]:
