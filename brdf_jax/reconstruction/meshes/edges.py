@@ -18,6 +18,8 @@ from brdf_jax.reconstruction.topology.tangent_borders import onto_both
 Stretch = tuple[Curve, tuple[float, float]]
 KINK = np.radians(40)
 """A border that turns this sharply at one point has a vertex there."""
+MIN_STEP = 0.01
+"""In units. A shorter step has no direction, and as an edge it would lie within the tolerance of its own ends."""
 MAX_REFINEMENTS = 4
 TRACE_GAP = 2e-4
 """In units: how near to its surfaces a traced curve is brought, where they cross."""
@@ -34,18 +36,28 @@ def stretches(path: Points, sides: Sequence[Primitive], tolerance: float) -> lis
     """
     if whole := _simple(path, sides, tolerance):
         return [(0, len(path) - 1, *whole)]
+    is_polyline = len(sides) != 1 and all(side.kind == "plane" for side in sides)
+    rows = list(range(len(path))) if is_polyline and sides else _spaced(path)
+    path = path[rows]
     ways = unit(np.diff(path, axis=0))
     turns = np.arccos(dot(ways[:-1], ways[1:]).clip(-1, 1))
-    if is_polyline := len(sides) != 1 and all(side.kind == "plane" for side in sides):
-        stops = list(range(len(path)))
-    else:
-        stops = [0, *(1 + np.flatnonzero(turns > KINK)).tolist(), len(path) - 1]
+    stops = [0, *(1 + np.flatnonzero((turns > KINK) | is_polyline)).tolist(), len(path) - 1]
     found = []
     for start, end in itertools.pairwise(stops):
         piece = path[start : end + 1]
         simple = _simple(piece, sides, tolerance) if len(stops) > 2 or is_polyline else None
-        found.append((start, end, *(simple or _traced(piece, sides))))
+        found.append((rows[start], rows[end], *(simple or _traced(piece, sides))))
     return found
+
+
+def _spaced(path: Points) -> list[int]:
+    """The rows of the ends, and of the points between that are `MIN_STEP` from the last one kept and from the end."""
+    rows = [0]
+    for row in range(1, len(path) - 1):
+        if norm(path[row] - path[[rows[-1], -1]]).min() > MIN_STEP:
+            rows.append(row)
+    is_lost = len(rows) < 3 and np.array_equal(path[0], path[-1])
+    return list(range(len(path))) if is_lost else [*rows, len(path) - 1]
 
 
 def _gaps(points: Points, sides: Sequence[Primitive]) -> Values:

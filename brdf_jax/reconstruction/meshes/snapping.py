@@ -12,7 +12,7 @@ import numpy as np
 from brdf_jax.geometry.primitives import RADIUS, ROTATION, SHAPE, TRANSLATION, Primitive
 from brdf_jax.geometry.vectors import Points, Vector, cross, norm, reject, subsample, unit
 from brdf_jax.segmentation.growing import Region
-from brdf_jax.segmentation.pipeline import Segmentation
+from brdf_jax.segmentation.pipeline import NEAR, Segmentation
 
 ROUND_LENGTHS = (1.0, 0.1, 25.4 / 64, 0.01)
 """In millimetres, the roundest first. A length is tried as a multiple of each."""
@@ -41,8 +41,8 @@ class _Fit:
         self.surface, self.limit = surface, max(tolerance, float(np.abs(surface.distance(points)).max()))
         self.free = np.ones(8, bool)
 
-    def pin(self, which: slice | int, changes: Iterable[dict]) -> bool:
-        """Takes the first of the `changes` to the surface's attributes that the points allow."""
+    def pin(self, which: slice | int, changes: Iterable[dict], leeway: float = 0.0) -> bool:
+        """Takes the first of the `changes` to the attributes that the points allow, or that is within `leeway`."""
         free, few = self.free.copy(), self.points[subsample(len(self.points), MAX_POINTS)]
         free[which] = False
         for change in changes:
@@ -52,7 +52,7 @@ class _Fit:
                 step = np.zeros(8)
                 step[free] = np.linalg.lstsq(jacobian[:, free], -distances, rcond=1e-7)[0]
                 trial = trial.changed(step)
-            if np.abs(trial.distance(self.points)).max() <= self.limit:
+            if np.abs(trial.distance(self.points)).max() <= max(self.limit, leeway):
                 self.surface, self.free = trial, free
                 return True
         return False
@@ -62,7 +62,7 @@ class _Design:
     """The directions, axes and radii of the surfaces so far."""
 
     def __init__(self, segmentation: Segmentation) -> None:
-        self.placement = segmentation.placement
+        self.placement, self.near = segmentation.placement, NEAR * segmentation.mesh.size
         self.directions, self.radii = np.eye(3), np.zeros(0)
         self.origins, self.axes = np.zeros((2, 0, 3))
 
@@ -78,7 +78,9 @@ class _Design:
                 self.radii = np.append(self.radii, fit.surface.radius)
         if kind == "torus":
             fit.pin(SHAPE, ({"shape": radius} for radius in self._round(fit.surface.shape) if radius > 0))
-        fit.pin(TRANSLATION, ({"origin": origin} for origin in self._origins(fit.surface)))
+        # Faces that share a circle have to share its axis exactly, or their seams miss each other.
+        if not fit.pin(TRANSLATION, ({"origin": origin} for origin in self._on_axes(fit.surface)), self.near):
+            fit.pin(TRANSLATION, ({"origin": origin} for origin in self._round_origins(fit.surface)))
         if kind != "plane":
             self.origins = np.vstack([self.origins, fit.surface.origin])
             self.axes = np.vstack([self.axes, fit.surface.axis * (kind != "sphere")])
@@ -96,13 +98,16 @@ class _Design:
             fit.pin(ROTATION, ({"axis": option} for option in options))
             self.directions = np.vstack([self.directions, fit.surface.axis])
 
-    def _origins(self, surface: Primitive) -> Iterator[Vector]:
-        """On an earlier axis, and then at round coordinates."""
+    def _on_axes(self, surface: Primitive) -> Iterator[Vector]:
+        """Its origin, moved onto an earlier axis that is near."""
         origin, axis, kind = surface.origin, surface.axis, surface.kind
         offsets = reject(origin - self.origins, self.axes)
         is_near = (norm(offsets) < MAX_SHIFT) & ((norm(cross(self.axes, axis)) < 1e-9) | (kind == "sphere"))
         if kind != "plane":
             yield from origin - offsets[is_near][:1]
+
+    def _round_origins(self, surface: Primitive) -> Iterator[Vector]:
+        origin, axis, kind = surface.origin, surface.axis, surface.kind
         if kind == "sphere" or np.abs(axis).max() == 1:
             matters = {"plane": axis != 0, "cylinder": axis == 0, "cone": axis == 0}.get(kind, np.ones(3, bool))
             shifts = self.placement.centre / self.placement.unit
