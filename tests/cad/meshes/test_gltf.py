@@ -1,5 +1,6 @@
 """glTF by its specification. Its x, y, z in metres are our x, z, -y in millimetres."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -215,6 +216,10 @@ def test_a_few_bytes_cannot_ask_for_any_number_of_copies(gltf, read, monkeypatch
     gltf.root["scenes"] = [{"nodes": [60]}]
     with pytest.raises(BrdfError, match="than the limit of 500"):
         read()
+
+
+def test_integers_written_with_a_point(tmp_path, gltf):
+    assert_box(*bodies(tmp_path, json.dumps(json.loads(gltf.text(), parse_int=float)), "a.gltf"))
 
 
 def test_text_with_its_buffer_within_it_beside_it_or_in_the_same_archive(tmp_path, gltf):

@@ -51,7 +51,9 @@ class Document:
         if not text.lstrip().startswith(b"{"):
             raise BrdfError("is not a glTF file; export it again.")
         try:
-            self.root: Entry = json.loads(text.decode(errors="replace").rstrip("\0"), object_pairs_hook=_Entry)
+            self.root: Entry = json.loads(
+                text.decode(errors="replace").rstrip("\0"), object_pairs_hook=_Entry, parse_float=_number
+            )
         except (ValueError, RecursionError) as error:
             raise damaged("its JSON cannot be parsed") from error
         asset = self.root["asset"]
@@ -118,6 +120,12 @@ class Document:
 
 def _other_version(version: object) -> BrdfError:
     return BrdfError(f"is glTF version {str(version)[:20]}, which is not read; export it as glTF 2.0.")
+
+
+def _number(word: str) -> float:
+    """The specification lets an integer be written as 1.0 or 1e0."""
+    value = float(word)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _size(value: Any) -> int:
