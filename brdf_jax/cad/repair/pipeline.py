@@ -70,13 +70,14 @@ def _solids(surface: Surface, min_sides: int) -> tuple[list[Part], list[BrdfErro
             shells += _simple_shells(shell, closed, tolerance, log)
         except Skipped as error:
             crossed, errors = [*crossed, shell], [*errors, error]
-    parts = solids_of(shells, tolerance, log, min_sides) if shells else []
+    solids = solids_of(shells, tolerance, log, min_sides) if shells else []
+    parts = [part for part, _ in solids]
     if shells and not parts:
         errors.append(Skipped("has shells that face opposite ways and cancel each other; turn them all outward."))
 
     bodies = [Body(part, tolerance) for part in parts]
     sheets = without_inner_walls(sheets, bodies, log)
-    is_lost = entangled(bodies, sheets + crossed)
+    is_lost = entangled(bodies, [sign for _, sign in solids], sheets + crossed)
     errors += [refusal(sheets, sum(is_lost))] if sheets else []
     repairs = log.sentences([*parts, *sheets, *crossed])
     return [

@@ -14,9 +14,10 @@ from brdf_jax.cad.repair.log import Log, Repair
 from brdf_jax.cad.repair.rims import describe_holes
 from brdf_jax.cad.repair.self_crossing import DEPTH
 from brdf_jax.cad.repair.surface import Surface, members
-from brdf_jax.cad.repair.winding import stated_sign
-from brdf_jax.geometry.mesh import Corners, Mesh, half_edges, unit_normals
-from brdf_jax.geometry.vectors import Points
+from brdf_jax.cad.repair.winding import is_double_sided, stated_sign
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import Corners, Mesh, area_vectors, half_edges, unit_normals
+from brdf_jax.geometry.vectors import Points, dot
 from brdf_jax.geometry.welding import is_closed
 from brdf_jax.runtime.errors import Skipped
 from brdf_jax.runtime.wording import counted, place
@@ -105,20 +106,31 @@ def _winding_numbers(points: Points, bodies: Sequence[Body]) -> Int[np.ndarray, 
     return numbers
 
 
-def entangled(solids: list[Body], broken: list[Surface]) -> list[bool]:
-    """Whether each solid meets the convex hull of a bulky broken surface, and so may be its void or a piece of it."""
+def entangled(solids: list[Body], signs: list[int], broken: list[Surface]) -> list[bool]:
+    """Whether each solid may be a piece or a void of a bulky broken surface. `signs` are how the file has them face.
+
+    It may if it meets the surface's convex hull, or is smaller than that and faces the other way.
+    """
     if not solids or not broken:
         return [False] * len(solids)
     volumes, found = [solid.exact.volume() for solid in solids], [False] * len(solids)
     for surface in broken:
-        for own in members(surface.connected()):
+        pieces = components(len(surface.points), half_edges(surface.triangles))[surface.triangles[:, 0]]
+        for own in members(pieces):
             if len(own) < 2 or (around := hull(surface.corners[own].reshape(-1, 3))).volume() <= BULKY * min(volumes):
                 continue
-            body = Body(to_mesh(around), solids[0].tolerance)
+            body, way = Body(to_mesh(around), solids[0].tolerance), _way(surface.take(own))
             for n, solid in enumerate(solids):
                 if not found[n] and around.volume() > BULKY * volumes[n]:
-                    found[n] = body.relation_to(solid) is not Relation.APART
+                    may_be_void = signs[n] * way < 0 and volumes[n] < around.volume()
+                    found[n] = may_be_void or body.relation_to(solid) is not Relation.APART
     return found
+
+
+def _way(sheet: Surface) -> int:
+    """1 if the file has it facing away from its centre on the whole, and -1 if towards it."""
+    votes = np.sign(sheet.facing if is_double_sided(sheet) else sheet.copies)
+    return int(np.sign(votes @ dot(sheet.centres - sheet.centres.mean(axis=0), area_vectors(sheet.corners))))
 
 
 def refusal(sheets: list[Surface], solids_lost: int) -> Skipped:

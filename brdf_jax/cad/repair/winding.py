@@ -59,8 +59,11 @@ class Shell:
         return self.surface.corners[0].mean(axis=0)
 
 
-def solids_of(shells: list[Shell], tolerance: float, log: Log, min_sides: int) -> list[Part]:
-    """In the order of their first shells. Where no shells meet, the solids have the file's own triangles."""
+def solids_of(shells: list[Shell], tolerance: float, log: Log, min_sides: int) -> list[tuple[Part, int]]:
+    """The solids in the order of their first shells, each with the sign that the file gives the largest shell at it.
+
+    Where no shells meet, the solids have the file's own triangles.
+    """
     order = np.argsort([-shell.surface.volumes.sum() for shell in shells], kind="stable")
     bodies = {shell: Body(shell.surface, tolerance) for shell in shells}
     links = []
@@ -72,12 +75,14 @@ def solids_of(shells: list[Shell], tolerance: float, log: Log, min_sides: int) -
     solids, ranks = [], np.argsort(order)
     for own in members(components(len(shells), links)):
         cluster = [shells[n] for n in own[np.argsort(ranks[own])]]
+        stated = cluster[0].sign
         for shell in cluster:
             _settle_sign(shell, bodies, log)
         if all(relation is Relation.INSIDE for shell in cluster for relation in shell.larger.values()):
-            solids += _nested(cluster, log, min_sides)
+            parts = _nested(cluster, log, min_sides)
         else:
-            solids += _joined(cluster, [bodies[shell] for shell in cluster], log, min_sides)
+            parts = _joined(cluster, [bodies[shell] for shell in cluster], log, min_sides)
+        solids += [(part, stated) for part in parts]
     return solids
 
 

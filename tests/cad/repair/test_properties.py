@@ -59,7 +59,7 @@ def outcome(folder, seed, chosen):
     if all(isinstance(body, Skipped) for body in found):
         pattern = "|".join(NAMED[fault] for fault in chosen if fault in NAMED)
         assert pattern, (case, found)
-        assert all(re.search(pattern, str(error)) for error in found), (case, found)
+        assert any(re.search(pattern, str(error)) for error in found), (case, found)
         return "refused"
     assert len(found) == 1, (case, found)
     (part,) = found

@@ -143,6 +143,10 @@ REFUSED = {
         r"2 holes: 30 mm across with 64 edges at \(15, 15, 0\)",
     ),
     "no lid over a void": ([without_side(CUBE, 2, 30), reversed_(INNER)], "1 closed shell in or against it; 1 hole"),
+    "void where the shell is missing": (
+        [without_side(cuboid((30, 30, 8)), 2, 8), reversed_(INNER)],
+        "1 closed shell in or against it; 1 hole",
+    ),
     "void with no lid": ([CUBE, reversed_(without_side(INNER, 2, 20))], "1 closed shell in or against it; 1 hole"),
     "island with no lid": (
         [CUBE, reversed_(INNER), without_side(cube(12, 12, 12, side=6), 2, 18)],
