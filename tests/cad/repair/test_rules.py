@@ -66,7 +66,7 @@ MENDED = {
     "sunk post with no bottom": ([PLATE, without_side(POST, 2, 3)], [(8000, 11)], "closed 1 open shell"),
     "standing tube with no bottom": (
         [PLATE, np.add(without_side(TUBE, 2, 0), [20, 15, 5])],
-        [(6000 + V_TUBE, 10)],
+        [(6000 + V_TUBE, 12)],
         "closed 1 open shell",
     ),
     "flush overlap": ([BOX, cuboid(at=(10, 0, 0))], [(8000, 6)], "joined 1"),
@@ -91,7 +91,7 @@ MENDED = {
     ),
     "overlap that shuts a void in": (
         [TUBE, cuboid((20, 20, 4), (-10, -10, -2)), cuboid((20, 20, 4), (-10, -10, 18))],
-        [(3200 + 0.8 * V_TUBE, 16)],
+        [(3200 + 0.8 * V_TUBE, 18)],
         "joined 2",
     ),
     "island in the void of joined shells": (
@@ -113,13 +113,13 @@ MENDED = {
     "wall beside an inside-out body": ([cube(0, 0, 0), reversed_(cube(10, 0, 0))], [(2000, 6)], "inside-out"),
     "loose wall": ([BOX, WALL], [(6000, 6)], "inner walls of 2 triangles"),
     "voxels": ([cube(*10 * np.array(at)) for at in np.ndindex(3, 3, 3) if at != (1, 1, 1)], [(26000, 12)], "wall"),
-    "missing triangle": ([without_smallest(BORED)], [(V_BORED, 7)], "filled 1 small hole"),
+    "missing triangle": ([without_smallest(BORED)], [(V_BORED, 8)], "filled 1 small hole"),
     "missing triangle of a box": ([BOX[1:]], [(6000, 6)], "filled 1 small hole"),
-    "missing fan": ([BALL[(BALL[..., 2] < 10).all(axis=1)]], [(V_BALL, 1)], "filled 1 small hole"),
-    "hole around a void": ([without_smallest(ROD), reversed_(INNER)], [(V_ROD - 1000, 9)], "filled 1 small hole"),
-    "hole in a void": ([CUBE, reversed_(BALL[1:] + 15)], [(27000 - V_BALL, 7)], "filled 1 small hole"),
+    "missing fan": ([BALL[(BALL[..., 2] < 10).all(axis=1)]], [(V_BALL, 2)], "filled 1 small hole"),
+    "hole around a void": ([without_smallest(ROD), reversed_(INNER)], [(V_ROD - 1000, 10)], "filled 1 small hole"),
+    "hole in a void": ([CUBE, reversed_(BALL[1:] + 15)], [(27000 - V_BALL, 8)], "filled 1 small hole"),
 }
-"""The shells of one object, the volume and number of faces of each solid, and what the report must say."""
+"""One object's shells, each solid's volume and faces (a closed face is two), and what the report must say."""
 
 
 @pytest.mark.parametrize("is_tilted", [False, True], ids=["square", "tilted"])
