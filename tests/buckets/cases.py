@@ -116,7 +116,10 @@ def losses_in(bucket, stage):
 
 @pytest.mark.slow
 def test_training_is_not_bound_by_requests(bucket, data, monkeypatch):
-    """These networks take almost no time, so each step is given the work of a larger one."""
+    """These networks take almost no time, so each step is given the work of a larger one.
+
+    The wait for data is only printed: with nothing read from the bucket, it depends on the cores that are free.
+    """
     spans, add, advance = {}, logs.Logs.add, Loop._advance
     monkeypatch.setattr(Loop, "_advance", lambda *arguments: work(STEP_SECONDS) or advance(*arguments))
     monkeypatch.setattr(logs.Logs, "add", lambda *line: spans[stage].append(time.time()) or add(*line))
@@ -127,7 +130,8 @@ def test_training_is_not_bound_by_requests(bucket, data, monkeypatch):
         requests = sum(spans[stage][0] < at < spans[stage][-1] for at, _ in bucket.requests) / (steps - 20)
         wait = np.mean([line["data_wait"] for line in bucket.lines(f"work/{stage}/metrics.jsonl")[1:]])
         print(f"{stage}: {requests:.3f} requests a step, and {wait:.1%} of the time waiting for data")
-        assert requests < 0.1 and wait < 0.05
+        assert requests < 0.1
+        assert not [text for at, text in bucket.requests if spans[stage][0] < at < spans[stage][-1] and "GET" in text]
     assert set(export(WORK, f"{URL}/model", "ldm", False)) == set(STAGES)
     assert "model/model.json" in bucket.objects
 
