@@ -6,12 +6,16 @@ import math
 import numpy as np
 from jaxtyping import Float
 
+from brdf_jax.fields.noise import EXACT
 from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner, heights, normals
-from brdf_jax.mct import contact
 from brdf_jax.mct.cleanup.survey import Survey, vertex_faces
 
 SAME_PLACE = 1.0
 """In cells: two false edges are one vertex only if the UDFs put them this near to each other."""
+NOISY_GAP_FACTOR = 2.5
+"""A gap is the worst of many nodes' errors, and a decoder's worst are at corners, well over the usual tolerance."""
+MAX_GAP = 0.55
+"""In cells. A gap is half the way from face to face, so an edge that is over a cell long stays, whatever the noise."""
 
 
 @dataclasses.dataclass
@@ -25,12 +29,9 @@ class _Cluster:
 
 def merge_junctions(survey: Survey, tolerance: float, noise: float) -> Mesh:
     """Shrinks each short edge to a point if all four faces at its ends meet. The points that go are left unused."""
-    # In a noisy field no faces quite meet, so the four must also do about as well as the three at either end.
-    limits = np.minimum(
-        tolerance, survey.gaps[survey.chains.ends[survey.short]].max(axis=1) + contact.tolerance(noise / 4)
-    )
+    limit = tolerance if noise <= EXACT else min(NOISY_GAP_FACTOR * tolerance, MAX_GAP)
     order = np.argsort(survey.short_gaps, kind="stable")
-    order = order[(survey.short_gaps <= limits)[order]]
+    order = order[survey.short_gaps[order] <= limit]
     if len(order) == 0:
         return survey.mesh
     return _collapse(survey.mesh, _cluster(survey, survey.short[order], survey.short_places[order]))
