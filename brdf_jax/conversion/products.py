@@ -112,8 +112,9 @@ class FieldProducts(Products):
         solid = rebuild(self.field)
         if self.part and (measured := MeshSearch(self.part, None).measure(solid)):
             solid = measured
-        if self.options.drawn and not solid.faithful:
-            self.warnings.append(f"the solid is not the part that was drawn: {solid.flaws[-1]}")
+        changes = solid.departures if solid.faithful else (*solid.departures, solid.flaws[-1])
+        if self.options.drawn and changes:
+            self.warnings.append(f"the solid is not the part that was drawn: {'; '.join(changes)}")
         elif solid.tolerance and not solid.faithful:
             self.warnings.append(f"the solid is up to {solid.deviation:.2g} mm off the input, so detail is missing")
         elif not self.options.drawn and _strays(solid):

@@ -25,6 +25,10 @@ FAINT, MAX_FAINT = 0.5, 0.05
 MAX_SLOPE_ERROR = 0.4
 NOISE_PER_SLOPE = 2.8
 """Noise that is smooth over two cells is this many times as large as its own slope."""
+TAIL_QUANTILE, HEAVY_TAIL = 0.99, 4.0
+"""Normal noise reaches 2.6 standard deviations at this quantile, and a decoder's from 4 to 10."""
+NOISE_PER_TAIL = 0.55
+"""A face whose worst errors are that tail has about this share of it as its RMS error."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,6 +66,11 @@ class FieldAnalysis:
         self.sdf = NarrowBand(field.sdf.clip(-limit, limit) / np.float32(field.cell), np.zeros(3, np.intp), band)
         self.given_sdf = self.sdf.values  # `with_sdf` leaves this as it is.
         self.udfs = [NarrowBand.crop(udf, field.cell, band) for udf in field.udf]
+        self.boxes = (
+            None
+            if field.boxes is None
+            else np.sort((field.boxes.reshape(-1, 2, 3) + 1.0) / field.cell, 1).astype(np.float64)
+        )
         self.band, self.resolution = band, field.resolution
         self.corner_in_millimetres = field.to_millimetres(np.full(3, -1.0))
         self.cell_in_millimetres = field.cell * field.scale
@@ -122,25 +131,26 @@ class FieldAnalysis:
         return self._ranking[1]
 
     @functools.cached_property
-    def _disagreement(self) -> tuple[float, float]:
-        """The bias and the scatter of the least UDF against |SDF|, which in a true BR-DF are equal."""
+    def _disagreement(self) -> tuple[float, float, float]:
+        """The bias, the scatter and the tail of the least UDF against |SDF|, which in a true BR-DF are equal."""
         depth = np.abs(self.samples.values)
         rows = (depth > 0.15 * self.band) & (depth < 0.65 * self.band)
         if not rows.any():
-            return 0.0, self.band
+            return 0.0, self.band, self.band
         bias, scatter = disagreement(self.least[0, rows], depth[rows])
-        return bias, MAD_TO_SIGMA * scatter
+        tail = np.quantile(np.abs(self.least[0, rows] - depth[rows] - bias), TAIL_QUANTILE)
+        return bias, MAD_TO_SIGMA * scatter, float(tail)
 
     @property
     def udf_noise(self) -> float:
         return self._disagreement[1] / np.sqrt(2)
 
     @functools.cached_property
-    def blurred(self) -> bool:
-        """Whether the UDFs' troughs are rounded off, as then the SDF's edges are too."""
-        depth = np.abs(self.samples.values)
+    def decoded(self) -> bool:
+        """Whether it errs as a network does: it rounds off the UDFs' troughs, or is far worse in a few places."""
+        depth, (_, scatter, tail) = np.abs(self.samples.values), self._disagreement
         gaps = (self.least[0] - depth)[depth < 0.25]
-        return bool(not self.clean and len(gaps) and np.median(gaps) > 0.05)
+        return bool(not self.clean and ((len(gaps) and np.median(gaps) > 0.05) or tail > HEAVY_TAIL * scatter))
 
     @functools.cached_property
     def slope_error(self) -> float:
@@ -156,7 +166,7 @@ class FieldAnalysis:
     @functools.cached_property
     def clean(self) -> bool:
         """Whether these are true distances, as encoding gives and a network does not."""
-        if max(map(abs, self._disagreement)) > 1e-3:
+        if max(map(abs, self._disagreement[:2])) > 1e-3:
             return False
         steep = sum(np.count_nonzero(np.abs(np.diff(self.sdf.values, axis=axis)) > 1.01) for axis in range(3))
         coarse = self.band < 2  # Too few nodes are under the truncation to measure a slope.
@@ -175,13 +185,14 @@ class FieldAnalysis:
         slope = self.slope_error
         typical = max(float(np.clip(self.udf_noise, 0.7 * NOISE_PER_SLOPE * slope, 2 * NOISE_PER_SLOPE * slope)), 2e-3)
         # Large planes set the typical error, and a network gets them far better than its small and curved faces.
-        return max(typical, min(2.2 * typical, 0.25)) if self.blurred else typical
+        uneven = max(2.2 * typical, NOISE_PER_TAIL * self._disagreement[2])
+        return max(typical, min(uneven, 0.25)) if self.decoded else typical
 
     @functools.cached_property
     def inside(self) -> np.ndarray:
         """The nodes in the solid. In a noisy field, bodies and voids of a few nodes beside a large one are dust."""
         inside = self.sdf.values < 0
-        if self.blurred:
+        if self.decoded:
             inside ^= self._faint(1) | self._faint(-1)
         return inside if self.clean else without_specks(inside, SPECK_NODES, max_share=SPECK_SHARE)[0]
 

@@ -16,7 +16,7 @@ from brdf_jax.reconstruction import selection
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.kernel import GIGABYTES, HANG_LIMIT, kernel_worker
 from brdf_jax.reconstruction.mesh_search import MeshSearch, check_part
-from brdf_jax.reconstruction.solid import EXACT_RUNGS, Solid
+from brdf_jax.reconstruction.solid import Solid
 from brdf_jax.runtime.errors import BrdfError, bugs_are_fatal
 from brdf_jax.runtime.isolation.worker import Limits, UnexpectedError, Worker, WorkerError
 from brdf_jax.segmentation.limits import MIN_SIDES
@@ -44,8 +44,8 @@ def rebuild(
     """The solid that a field or a mesh describes, with true planes, cylinders, cones, spheres and tori where they fit.
 
     Args:
-        field: An encoded part or a sample, of which only the SDF, the UDFs and the frame are read. Or a `Part`,
-            whose own triangles give the solid, with no grid in between.
+        field: An encoded part or a sample; a sample's boxes suggest its surfaces. Or a `Part`, whose own triangles
+            give the solid, with no grid in between.
         time_limit: In seconds. It cuts the better strategies short, but never the last resort.
         tolerance: For a `Part`: how far the solid may be from it, in millimetres. By default 0.45% of its size.
         min_sides: For a `Part`: a regular polygon with at least this many sides is a circle.
@@ -108,7 +108,7 @@ class _Search:
         if not self._call("surfaces", SHARE_FOR_ONE * budget, "fit"):
             names = tuple(name for name in names if name in selection.WITHOUT_SURFACES)
         for name in names:
-            if best and (best.rung in EXACT_RUNGS or name in self.plan.fallbacks):
+            if best and (selection.settles(best, self.analysis) or name in self.plan.fallbacks):
                 break
             seconds = min(deadline - time.monotonic(), SHARE_FOR_ONE * budget)
             if seconds <= 0:
@@ -118,10 +118,10 @@ class _Search:
         return best
 
     def _challenge(self, best: Solid | None, name: str, seconds: float) -> Solid | None:
-        """The better of `best` and the strategy's solid: in a clean field the closer, and otherwise the cheaper."""
+        """The better of `best` and the strategy's solid: in a clean field the closer, and otherwise by rank."""
         if best and self.analysis.clean:
             return self._attempt(name, seconds, to_beat=best.rms_deviation) or best
-        return min(filter(None, [best, self._attempt(name, seconds)]), key=selection.cost, default=None)
+        return min(filter(None, [best, self._attempt(name, seconds)]), key=selection.rank, default=None)
 
     def _attempt(self, name: str, seconds: float, to_beat: float = math.inf) -> Solid | None:
         return self._call(name, seconds, "attempt", name, to_beat)

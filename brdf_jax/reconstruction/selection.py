@@ -3,7 +3,7 @@
 import dataclasses
 
 from brdf_jax.reconstruction.analysis import FieldAnalysis
-from brdf_jax.reconstruction.solid import Solid
+from brdf_jax.reconstruction.solid import EXACT_RUNGS, Solid
 
 FACE_WEIGHTS = {"plane": 1, "cylinder": 1, "cone": 2, "sphere": 6, "torus": 4, "spline": 12}
 """What a face of each kind costs, in planes. In a network's field the rarer kinds are more often errors than design."""
@@ -14,7 +14,7 @@ class Plan:
     """Names are keys of `building.strategies.STRATEGIES`."""
 
     contenders: tuple[str, ...]
-    """Tried in turn until one is as close to the field as its noise allows. The best of their solids is kept."""
+    """Tried in turn until one's solid `settles` the matter. The best of their solids is kept."""
     fallbacks: tuple[str, ...]
     """Tried in turn while there is no solid at all."""
     time_share: float
@@ -26,19 +26,29 @@ NOISY = Plan(
     ("regions",), ("wide cells", "coarse cells", "coarse regions", "features", "bent regions", "patches"), 0.65
 )
 DECODED = Plan(
-    ("regions", "features"), ("wide cells", "coarse cells", "coarse regions", "bent regions", "patches"), 0.65
+    ("boxed regions", "boxed cells", "regions", "features"),
+    ("wide cells", "coarse cells", "coarse regions", "bent regions", "patches"),
+    0.65,
 )
 LAST_RESORT = "facets"
 """It cannot fail, and is never cut short."""
-WITHOUT_SURFACES = ("features",)
-"""The strategies that read the SDF alone, and so are still tried where no surfaces fit."""
+WITHOUT_SURFACES = ("boxed regions", "boxed cells", "features")
+"""The strategies that need no freely fitted surfaces, and so are still tried where none fit."""
 
 
 def plan_for(analysis: FieldAnalysis) -> Plan:
-    """An encoded part is clean. A network rounds edges off, which other noise does not."""
-    return CLEAN if analysis.clean else DECODED if analysis.blurred else NOISY
+    return CLEAN if analysis.clean else DECODED if analysis.decoded else NOISY
 
 
-def cost(solid: Solid) -> float:
-    """Ranks the solids of a noisy field: one with twice the faces has to have a fifth less RMS deviation."""
-    return solid.rms_deviation * sum(FACE_WEIGHTS[kind] * count for kind, count in solid.surfaces.items()) ** (1 / 3)
+def settles(solid: Solid, analysis: FieldAnalysis) -> bool:
+    """Whether no other strategy need be tried. A network's field is held to a cell, and any other to its noise."""
+    return not solid.departures and (solid.sound if analysis.decoded else solid.rung in EXACT_RUNGS)
+
+
+def rank(solid: Solid) -> tuple[int, bool, float]:
+    """Orders the solids of a noisy field, best first: by their departures, then the sound ones, and then by cost.
+
+    By cost, one with twice the faces has to have a fifth less RMS deviation.
+    """
+    faces = sum(FACE_WEIGHTS[kind] * count for kind, count in solid.surfaces.items())
+    return len(solid.departures), not solid.sound, solid.rms_deviation * faces ** (1 / 3)

@@ -62,6 +62,8 @@ class Solid(Displayable):
     """How far it was allowed to be from the mesh that it was built from; zero for the solid of a field."""
     facets: tuple[dict[str, Any], ...] = ()
     """The places where a mesh's own triangles remain, largest first: the number of `faces`, and their `box_mm`."""
+    departures: tuple[str, ...] = ()
+    """How it differs in kind from what a noisy field shows: in its bodies, its through-holes or a face's roundness."""
 
     @property
     def bug_warning(self) -> str:
@@ -139,6 +141,7 @@ class Solid(Displayable):
         line |= {"tolerance_mm": float(f"{self.tolerance:.3g}")} if self.tolerance else {}
         line |= {"facets": list(self.facets)} if self.facets else {}
         line |= {"sound": self.sound} | ({"flaws": list(self.flaws)} if self.flaws else {})
+        line |= {"departures": list(self.departures)} if self.departures else {}
         return line | ({"rejected": list(self.rejected)} if self.rejected else {})
 
     def __repr__(self) -> str:

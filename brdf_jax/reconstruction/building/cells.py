@@ -12,6 +12,7 @@ import numpy as np
 from OCP.BOPAlgo import BOPAlgo_MakerVolume
 from OCP.BRep import BRep_Tool
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeFace
+from OCP.BRepTools import BRepTools
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE, TopAbs_FORWARD, TopAbs_REVERSED, TopAbs_SOLID
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 from scipy import optimize, sparse
@@ -73,7 +74,9 @@ def choose_cells(patches: list[Patch], analysis: FieldAnalysis, margin: float, f
     for piece, keep, shell in zip(pieces, kept, components(len(pieces), links), strict=True):
         if keep:
             shells[shell].append(piece.face if inside[piece.behind] else piece.face.Reversed())
-    return merge_faces(bodies_of([shell_of(faces) for faces in shells.values()]))
+    solid = bodies_of([shell_of(faces) for faces in shells.values()])
+    BRepTools.RemoveInternals_s(solid, True)  # A surface that ends within another's face leaves a loose edge in it.
+    return merge_faces(solid)
 
 
 def _arrange(patches: list[Patch], margin: float, fuzz: float) -> tuple[list[_Piece], int]:

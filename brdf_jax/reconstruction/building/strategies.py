@@ -18,6 +18,7 @@ from brdf_jax.cad.validity import check
 from brdf_jax.reconstruction import tolerances
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.cells import choose_cells
+from brdf_jax.reconstruction.building.departures import Drawing
 from brdf_jax.reconstruction.building.deviation import Deviation, measure
 from brdf_jax.reconstruction.building.facets import faceted_meshes, faceted_solid, solid_values
 from brdf_jax.reconstruction.building.finishing import finish
@@ -26,6 +27,7 @@ from brdf_jax.reconstruction.building.patching import patched, troubled_boxes
 from brdf_jax.reconstruction.building.repair import from_regions, plainer
 from brdf_jax.reconstruction.building.sewing import sew
 from brdf_jax.reconstruction.constraints.beautification import Design, beautify
+from brdf_jax.reconstruction.fitting.boxed import boxed_patches
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.segmentation import find_patches
 from brdf_jax.reconstruction.isosurface import Isosurface
@@ -66,6 +68,10 @@ class Builder:
         return Isosurface.of(solid_values(self.analysis))
 
     @functools.cached_property
+    def _drawing(self) -> Drawing:
+        return Drawing.of(self.analysis, self._mesh)
+
+    @functools.cached_property
     def _costs(self) -> Costs:
         return np.array([patch_costs(self._mesh, patch) for patch in self.patches])
 
@@ -74,6 +80,19 @@ class Builder:
         """Supposing more noise gives fewer and larger surfaces, which meet more easily."""
         noise = max(COARSE_NOISE_FACTOR * self.analysis.noise, MIN_COARSE_NOISE)
         return Builder(self.analysis.with_sdf(self.analysis.sdf.values, noise))
+
+    @functools.cached_property
+    def _boxed_design(self) -> Design:
+        if not (patches := boxed_patches(self.analysis)):
+            raise Rejected("the field has no boxes that hold its faces")
+        return beautify(patches)
+
+    def from_boxed_regions(self) -> Solid:
+        costs = np.array([patch_costs(self._mesh, patch) for patch in self._boxed_design.patches])
+        return from_regions(self._mesh, costs, self._boxed_design, self._accept, bend=False)
+
+    def from_boxed_cells(self, margin: float, fuzz: float) -> Solid:
+        return self._accept(choose_cells(self._boxed_design.patches, self.analysis, margin, fuzz))
 
     def from_edges(self) -> Solid:
         return self._accept(sew(self.patches, find_wireframe(self.patches)))
@@ -108,7 +127,7 @@ class Builder:
         check(shape, crossings=False)
         if not self._is_close(deviation := measure(shape, self.analysis)):
             raise Rejected(f"it is still {deviation.worst:.1f} cells off the field")
-        return finish(shape, "patched", deviation, self.analysis)
+        return self._finish(shape, "patched", deviation)
 
     def faceted(self) -> Solid:
         reason = Rejected("the field has no inside")
@@ -137,13 +156,18 @@ class Builder:
         deviation = measure(shape, self.analysis)
         noise = min(self.analysis.noise, tolerances.MAX_EXACT_NOISE)
         if deviation.worst <= tolerances.EXACT_DEVIATION + tolerances.EXACT_SIGMAS * noise:
-            return finish(shape, "analytic", deviation, self.analysis)
+            return self._finish(shape, "analytic", deviation)
         if not self._is_close(deviation):
             self.too_far.append((shape, deviation))
             raise Rejected(f"it is {deviation.worst:.1f} cells off the field")
         if deviation.rms * self.analysis.cell_in_millimetres > tolerances.MIN_IMPROVEMENT * self.to_beat:
             raise Rejected("it is no closer than an earlier one")
-        return finish(shape, "approximate", deviation, self.analysis)
+        return self._finish(shape, "approximate", deviation)
+
+    def _finish(self, shape: TopoDS_Shape, rung: str, deviation: Deviation) -> Solid:
+        """A clean field holds more than its zero set shows, such as thin walls, so there that is no guide."""
+        solid = finish(shape, rung, deviation, self.analysis)
+        return solid if self.analysis.clean else dataclasses.replace(solid, departures=self._drawing.departures(shape))
 
     def _is_close(self, deviation: Deviation) -> bool:
         if self.analysis.clean:
@@ -160,6 +184,8 @@ STRATEGIES: dict[str, Callable[[Builder], Solid]] = {
     "cells": functools.partial(Builder.from_cells, margin=1.5, fuzz=1e-4),
     "wide cells": functools.partial(Builder.from_cells, margin=6.0, fuzz=2e-3),
     "coarse cells": functools.partial(Builder.from_coarse_cells, margin=10.0, fuzz=1e-5),
+    "boxed regions": Builder.from_boxed_regions,
+    "boxed cells": functools.partial(Builder.from_boxed_cells, margin=2.5, fuzz=1e-4),
     "features": Builder.from_features,
     "patches": Builder.patched,
     "facets": Builder.faceted,

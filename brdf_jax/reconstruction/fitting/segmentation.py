@@ -72,7 +72,7 @@ def _face_patches(analysis: FieldAnalysis) -> dict[int, Patch]:
 def _inner_samples(analysis: FieldAnalysis, face: int) -> Samples:
     """A network rounds off edges, so in its fields the half of a face that is nearer to them is left out."""
     rows = np.flatnonzero(analysis.owners == face)
-    if analysis.blurred and len(rows) > 60:
+    if analysis.decoded and len(rows) > 60:
         lead = analysis.least[1, rows] - analysis.least[0, rows]
         rows = rows[lead >= min(np.median(lead), 1.2)]
     return analysis.samples[rows]

@@ -1,0 +1,76 @@
+"""In a decoded field, `rebuild` keeps what was drawn."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+
+from brdf_jax import Field, encode, rebuild
+from brdf_jax.cad.shapes import compound, transformed, volume_of
+from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.reconstruction import selection
+from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.building.departures import Drawing
+from brdf_jax.reconstruction.building.strategies import Builder
+from brdf_jax.reconstruction.isosurface import Isosurface
+from tests.mct.support.decoded import decoded
+from tests.reconstruction import modelling as m
+
+pytestmark = pytest.mark.xdist_group("drawing")
+SHAPES = {
+    "plain": lambda: m.box(40, 30, 10),
+    "bored": lambda: m.cut(m.box(40, 30, 10), m.cylinder(5, 10)),
+    "blind": lambda: m.cut(m.box(40, 30, 10), m.cylinder(5, 9.5, (0, 0, 0.5))),
+    "square hole": lambda: m.cut(m.box(40, 30, 10), m.box(9, 9, 10)),
+    "broken": lambda: compound([m.box(14, 30, 10, (x, 0, 0)) for x in (-13, 13)]),
+}
+
+
+@functools.cache
+def drawn(name):
+    field = encode(tessellate(SHAPES[name]()))
+    rough = decoded(field, noise=0.05)
+    return Field(rough.sdf, rough.udf, field.center, field.scale, field.boxes)
+
+
+@pytest.mark.parametrize(
+    ("field", "candidate", "words"),
+    [
+        ("bored", "bored", []),
+        ("bored", "blind", ["through-holes is 0, not 1"]),
+        ("bored", "square hole", ["round face flat"]),
+        ("square hole", "bored", ["flat face round"]),
+        ("plain", "broken", ["bodies and cavities is 2, not 1"]),
+    ],
+)
+def test_each_kind_of_departure_is_named(field, candidate, words):
+    analysis = FieldAnalysis(drawn(field))
+    cell = analysis.cell_in_millimetres
+    shape = transformed(SHAPES[candidate](), 1 / cell, -analysis.corner_in_millimetres / cell)
+    found = Drawing.of(analysis, Isosurface.of(analysis.sdf.values)).departures(shape)
+    assert len(found) == len(words) and all(map(str.endswith, found, words))
+
+
+@pytest.mark.parametrize("strategy", ["boxed regions", "boxed cells"])
+def test_the_boxes_give_the_surfaces(strategy):
+    solid = Builder(FieldAnalysis(drawn("bored"))).attempt(strategy)
+    assert (solid.surfaces, solid.departures) == ({"plane": 6, "cylinder": 1}, ())
+    assert solid.volume == pytest.approx(volume_of(SHAPES["bored"]()), rel=2e-3)
+
+
+def test_wrong_boxes_do_not_overrule_the_grids():
+    field = drawn("bored")
+    solid = rebuild(Field(field.sdf, field.udf, field.center, field.scale, np.roll(field.boxes, 1, axis=1)))
+    assert (solid.surfaces, solid.departures) == ({"plane": 6, "cylinder": 1}, ())
+    assert solid.volume == pytest.approx(volume_of(SHAPES["bored"]()), rel=0.02)
+
+
+def test_a_departure_loses_to_a_flaw_and_a_flaw_to_a_rougher_fit():
+    sound = dataclasses.replace(Builder(analysis := FieldAnalysis(drawn("bored"))).attempt("boxed cells"), hausdorff=0)
+    rough = dataclasses.replace(sound, rms_deviation=9 * sound.rms_deviation)
+    flawed = dataclasses.replace(sound, untidiness=("it has a sliver",))
+    other = dataclasses.replace(sound, departures=("it makes a round face flat",), rms_deviation=0)
+    assert sorted([other, flawed, rough, sound], key=selection.rank) == [sound, rough, flawed, other]
+    assert [selection.settles(solid, analysis) for solid in (rough, flawed, other)] == [True, False, False]
+    assert other.report()["departures"] == ["it makes a round face flat"]
