@@ -112,7 +112,8 @@ def test_tiles_over_four_devices_cover_ragged_sizes(tmp_path):
     first, second = random_clouds(19, 40, 0), random_clouds(11, 30, 1)
     np.savez(tmp_path / "in.npz", first=first, second=second)
     script = (
-        "import jax, numpy as np; from brdf_jax.metrics import tiled; assert jax.local_device_count() == 4\n"
+        "import jax, numpy as np; from brdf_jax.metrics.generation import tiled\n"
+        "assert jax.local_device_count() == 4\n"
         "tiled.TILE_ELEMENTS, tiled.TILES_A_CALL = 4 * 40 * 30 * 3, 2\n"
         "np.save('out.npy', tiled.all_distances(**np.load('in.npz')))"
     )

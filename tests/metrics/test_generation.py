@@ -91,7 +91,8 @@ def test_stacks_of_clouds_equal_brute_force_and_explain_their_nulls(run, tmp_pat
     exact = brute_force(samples, references)
     assert result["mmd"] == pytest.approx(100 * exact.min(axis=0).mean(), rel=1e-4)
     assert result["cov"] == pytest.approx(100 * len(set(exact.argmin(axis=1))) / 7)
-    assert {key for key in MEASURES if result[key] is None} == set(result["reasons"]) == set(MEASURES[3:])
+    nulls = {key for key in (*MEASURES, "tidy", "sound") if result[key] is None}
+    assert nulls == set(result["reasons"]) == {*MEASURES[3:], "tidy", "sound"}
     assert result["protocol"]["points"] == 200
 
     repeated = (*arguments, "--num_samples=6", "--num_references=4", "--repeats=3")
@@ -162,9 +163,9 @@ def test_other_tools_meshes_and_clouds(run, tmp_path, stack):
 
 def test_step_validity_forgives_nothing_that_reading_would_mend(tmp_path):
     loose = write_step(tmp_path / "loose.step", compound(children(box(), TopAbs_FACE)))
-    assert ask(loose, "step")["step"] == {"valid": False, "analytic": False}
+    assert ask(loose, "step")["step"] == {"valid": False, "analytic": False, "tidy": False}
     many = write_step(tmp_path / "many.step", compound(box(1, 1, 1, at=(2 * k, 0, 0)) for k in range(21)))
-    assert ask(many, "step")["step"] == {"valid": True, "analytic": False}
+    assert ask(many, "step")["step"] == {"valid": True, "analytic": False, "tidy": False}
 
 
 def test_shards_and_fields_meet_step_files_in_one_form(run, tmp_path):

@@ -22,7 +22,10 @@ def kinds(part, *settings):
 @pytest.mark.parametrize("name", ["soap", "lid", "countersunk_plate", "knob", "slotted_link", "elbow", "capsule"])
 def test_tangent_faces_are_told_apart(name):
     shape, part = exported(name)
-    assert kinds(part) == checking.kinds(checking.surfaces(shape))
+    expected = checking.kinds(checking.surfaces(shape))
+    if name == "knob":  # A fillet between a sphere and a cone on its axis is a torus. OpenCascade stores a spline.
+        expected["torus"] = expected.pop("bsplinesurface")
+    assert kinds(part) == expected
 
 
 def test_the_order_of_the_triangles_does_not_matter():
