@@ -10,7 +10,7 @@ from brdf_jax.configs.schema import STAGES, BoxConfig, DiffusionConfig, TrainCon
 from brdf_jax.runtime.errors import BrdfError
 
 SIZES = ("paper", "starter", "tiny")
-PROCEDURAL_PARTS = {"paper": 50_000, "starter": 6000, "tiny": 48}
+PROCEDURAL_PARTS = {"paper": 50_000, "starter": 4000, "tiny": 48}
 """How many parts `train` makes when it is given no data."""
 
 _V_COSINE = DiffusionConfig(schedule="cosine", target="v")
@@ -49,16 +49,18 @@ _SHARED: dict[str, dict[str, Any]] = {
 _VQVAE: dict[str, dict[str, Any]] = {
     "paper": {"steps": 200_000, "batch_size": 32},
     "starter": {
-        "steps": 3000,
+        "steps": 4000,
         "batch_size": 24,
-        "crops": 12,
+        "crops": 32,
         "symmetries": 48,
-        "loss": "l1",
-        "surface_focus": 3.0,
+        "learning_rate": 8e-3,
+        "loss": "rms",
+        "surface_focus": 5.0,
         "codebook_weight": 0.2,
-        "latent_penalty": 0.003,
+        "latent_penalty": 0.005,
+        "latent_noise": 0.15,
         "restart_after": 50,
-        "model": VqVaeConfig("patch", (32, 96, 192), layers=2, latent_channels=16, codes=1024, code_channels=2),
+        "model": VqVaeConfig("linear", (48, 128), layers=2, latent_channels=16, codes=256, code_channels=1),
     },
     "tiny": {
         "steps": 300,
@@ -81,7 +83,8 @@ _BOXES: dict[str, dict[str, Any]] = {
         "symmetries": 48,
         "model": BoxConfig(width=80, hidden=224, layers=8, heads=2, octaves=4, backbone="axes", counts=64),
         "sample_tokens": 40,
-        "sample_faces": (8, 18),
+        "sample_faces": (6, 30),
+        "reach_given": 0.8,
         "diffusion": dataclasses.replace(_V_COSINE, noise_scale=0.35),
     },
     "tiny": {
@@ -96,15 +99,18 @@ _BOXES: dict[str, dict[str, Any]] = {
 _LATENTS: dict[str, dict[str, Any]] = {
     "paper": {"epochs": 1000, "batch_size": 64},
     "starter": {
-        "steps": 8000,
-        "batch_size": 16,
-        "surface_weight": 10.0,
-        "box_noise": 0.005,
-        "box_faults": 0.05,
+        "steps": 6000,
+        "batch_size": 10,
+        "symmetries": 2,
+        "loss": "rms",
+        "surface_weight": 6.0,
+        "box_noise": 0.004,
+        "box_faults": 0.02,
         "cells_per_face": 13,
+        "cells_per_part": 600,
         "buckets": 2,
-        "model": UNetConfig("cells", (128,), layers=5, heads=4, box_samples=4, rays=True),
-        "diffusion": _X0_COSINE,
+        "model": UNetConfig("quadrics", (64, 128), layers=3, embedding=64),
+        "diffusion": dataclasses.replace(_X0_COSINE, timesteps=40, noise_scale=12.0),
     },
     "tiny": {
         "steps": 200,
@@ -117,9 +123,9 @@ _LATENTS: dict[str, dict[str, Any]] = {
 }
 
 _STARTER_SDF = {
-    "steps": 4500,
-    "batch_size": 20,
-    "crops": 16,
+    "steps": 5000,
+    "batch_size": 12,
+    "crops": 64,
     "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=32),
 }
 """A block of the solid may hold many faces, so it gets a wider latent than a block of one face."""

@@ -136,7 +136,7 @@ class BoxProgram:
             found = reach_of(boxes, real[None])[0]
             return jnp.maximum(found * REACH / found.max(), least), boxes
 
-        return jax.lax.scan(one_pass, jnp.full(3, UNKNOWN_REACH), (jax.random.split(key), spans))[1][-1]
+        return jax.lax.scan(one_pass, jnp.full(3, UNKNOWN_REACH), (jax.random.split(key), jnp.asarray(spans)))[1][-1]
 
     def _real_tokens(self, params: Params, key: Array, given: Array | int) -> tuple[Array, Bool[Array, " tokens"]]:
         """The key to go on with, and the tokens that are faces: all, or a drawn number of them.

@@ -1,7 +1,6 @@
 """The starter model as a user meets it.
 
 python -m tests.benchmarks.starter samples DIR [PICTURE]    sums up a folder that `sample` wrote; draws its first 24
-python -m tests.benchmarks.starter completion SHARDS [N]    8 seeds on half the boxes of each of N test parts
 python -m tests.benchmarks.starter sheet DIR PICTURE [N]    the first N meshes above their solids; needs step,npz
 python -m tests.benchmarks.starter wait [N [REVISION]]      the first STEP file, N more and the memory, uncached,
                                                             beside a git revision or a folder that holds another copy
@@ -25,18 +24,14 @@ import numpy as np
 import psutil
 
 import brdf_jax
-from brdf_jax.cad.grading import grade, read_back
-from brdf_jax.data.shards import ShardReader
 from brdf_jax.fields.part import joined
 from brdf_jax.gallery.picture import render
 from brdf_jax.gallery.sheet import contact_sheet, save_png
 from brdf_jax.mct.postprocess.pipeline import postprocess
 from brdf_jax.mct.seams import without_seams
-from brdf_jax.metrics.canonical import Form
 
 SHOWN, COLUMNS, TILE = 24, 8, 160
 SHEET_COLUMNS = 12
-SEEDS = 8
 TICK = 1.0
 ROOT = Path(__file__).parents[2]
 
@@ -47,6 +42,7 @@ def samples(folder, picture=None):
     print(f"{len(lines)} samples: {dict(collections.Counter(line.get('rung', 'failed') for line in lines))}")
     print(f"sound {np.mean([line.get('sound', False) for line in lines]):.1%}")
     print(f"median faces {np.median([sum(kinds.values()) for kinds in surfaces])}")
+    print(f"with 15 faces or more {np.mean([sum(kinds.values()) >= 15 for kinds in surfaces]):.1%}")
     print(f"with a cylinder {np.mean(['cylinder' in kinds for kinds in surfaces]):.1%}")
     print(f"in one body {np.mean([line.get('bodies') == 1 for line in lines]):.1%}")
     if picture:
@@ -68,21 +64,6 @@ def sheet(folder, picture, count=48):
         tiles.append(np.vstack(views) if views else np.full((2 * TILE, TILE, 3), 255, np.uint8))
         captions.append(f"{line['source']} {'sound' if line.get('sound') else 'flawed' if shown else 'failed'}")
     save_png(contact_sheet(tiles, SHEET_COLUMNS, captions), picture)
-
-
-def completion(shards, count=5):
-    model, test, random = brdf_jax.Model.load(), ShardReader(shards, "test"), np.random.default_rng(0)
-    for index in range(int(count)):
-        boxes = test[index].boxes
-        given = random.permutation(boxes)[: len(boxes) // 2]
-        fields = [field for seed in range(SEEDS) for field in model.sample(seed=seed, boxes=given, complete=True)]
-        assert all(np.array_equal(field.boxes[: len(given)], given) for field in fields)
-        solids = [brdf_jax.rebuild(field) for field in fields]
-        grades = [grade(read_back(solid)) for solid in solids]
-        different = len({Form.of(solid.tessellate()).digest for solid in solids})
-        counts = ", ".join(f"{sum(each[key] for each in grades)} {key}" for key in ("valid", "analytic"))
-        counts += f", {sum(solid.sound for solid in solids)} sound"
-        print(f"{len(given)} of {len(boxes)} boxes: {different} different, {counts}", flush=True)
 
 
 def run(count, *flags, root=ROOT, **environment):
@@ -135,6 +116,4 @@ def memory(count=50, formats="step"):
 
 
 if __name__ == "__main__":
-    {"samples": samples, "sheet": sheet, "completion": completion, "wait": wait, "memory": memory}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    {"samples": samples, "sheet": sheet, "wait": wait, "memory": memory}[sys.argv[1]](*sys.argv[2:])

@@ -10,8 +10,11 @@ import pytest
 import brdf_jax
 from brdf_jax import sample
 from brdf_jax.cad.grading import grade, read_back
+from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.configs.presets import preset
 from brdf_jax.generation import store
+from brdf_jax.metrics.reconstruction.comparison import connectivity
+from tests.reconstruction import modelling as m
 from tests.training.prisms import prism
 
 pytestmark = pytest.mark.xdist_group("starter")
@@ -29,7 +32,7 @@ def model():
 
 def test_it_is_small_and_names_no_folder():
     files = [path.read_bytes() for path in FOLDER.rglob("*") if path.is_file()]
-    assert 0 < sum(map(len, files)) <= 30e6
+    assert 0 < sum(map(len, files)) <= 25e6
     assert not any(re.search(rb"/(tmp|home|root|Users)/|\.partial-", content) for content in files)
 
 
@@ -68,4 +71,18 @@ def test_completion_keeps_the_given_boxes_and_varies_the_rest(model):
 def test_the_vq_vaes_keep_a_part_that_they_never_saw(model):
     field = brdf_jax.encode(prism(7, (1, 0.8, 0.5)))
     before, after = field.sdf < 0, model.reconstruct(field).sdf < 0
-    assert (before & after).sum() / (before | after).sum() > 0.95
+    assert (before & after).sum() / (before | after).sum() > 0.98
+
+
+def test_a_bored_plate_is_sound_through_the_vq_vaes_and_keeps_its_topology(model):
+    part = tessellate(m.cut(m.box(40, 30, 8), m.cylinder(3, 8, (9, 4, 0))))
+    field = model.reconstruct(brdf_jax.encode(part))
+    solid = brdf_jax.rebuild(field)
+    assert (solid.surfaces, solid.flaws, solid.departures) == ({"plane": 6, "cylinder": 1}, (), ())
+    assert connectivity(brdf_jax.extract(field)) == connectivity(brdf_jax.FacetedBRep.from_part(part))
+
+
+def test_a_vertex_of_four_faces_stays_one_through_the_vq_vaes(model):
+    part = tessellate(m.revolve([(0, 0), (20, 0), (20, 14), (13, 24), (0, 24)]))
+    brep = brdf_jax.extract(model.reconstruct(brdf_jax.encode(part)))
+    assert connectivity(brep) == connectivity(brdf_jax.FacetedBRep.from_part(part))

@@ -100,6 +100,8 @@ def test_boxes_are_drawn_within_the_reach_of_a_draft():
     class Filling:
         """Untold, it draws a plate that is too short. Told, it draws a box of half the reach."""
 
+        numerics = Numerics()
+
         def bind(self, params):
             return self
 

@@ -78,7 +78,8 @@ def test_a_face_reaches_its_own_part_and_no_other(denoiser, key):
     change = jax.tree.map(np.subtract, denoiser.predict(changed), denoiser.predict(denoiser.share(9, 0)))
     surface, faces = (np.abs(values).reshape(len(values), -1).max(axis=1) for values in change)
     assert (surface > 1e-4).tolist() == [True, False, False]
-    assert (faces > 1e-4).tolist() == [True] * 3 + [False] * 6
+    local = key == "faces" and denoiser.task.config.model.backbone == "quadrics"  # Only nearby faces' latents meet.
+    assert (faces[: 1 if local else 3] > 1e-4).all() and (faces[3:] <= 1e-4).all()
 
 
 @pytest.mark.parametrize(("slots", "padding"), [(9, np.nan), (9, 1e6), (14, -3)])

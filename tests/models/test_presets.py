@@ -23,13 +23,13 @@ def test_paper_presets_have_the_papers_figures():
         assert (config.optimiser, config.learning_rate) == ("adamw", 5e-4)
 
 
-@pytest.mark.parametrize("size", SIZES)
-def test_a_vqvae_takes_a_grid_to_4_cubed_and_back(size):
+@pytest.mark.parametrize(("size", "cells"), [("paper", 4), ("starter", 8), ("tiny", 4)])
+def test_a_vqvae_takes_a_grid_to_its_latent_and_back(size, cells):
     config = preset("vqvae_sdf", size)
     network = network_of(config, Numerics())
     params = {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in network.shapes.items()}
     latents = jax.eval_shape(lambda p: network.bind(p).encode(np.zeros((1, 64, 64, 64), np.float32)), params)
-    assert latents.shape == (1, 4, 4, 4, config.model.latent_channels)
+    assert latents.shape == (1, cells, cells, cells, config.model.latent_channels)
     assert jax.eval_shape(lambda p, z: network.bind(p).decode(z), params, latents).shape == (1, 64, 64, 64)
 
 

@@ -20,7 +20,7 @@ NEIGHBOURS = 12
 """Each face hears this many: the boxes that touch its own, and of those the most alike."""
 LIKENESS_WEIGHT = 0.02
 """Small enough that likeness only orders the boxes that touch."""
-_OUTWARD = np.repeat(np.float32([-1, 1]), 3)
+_OUTWARD = np.repeat(np.array([-1, 1], np.float32), 3)
 _OWN_FEATURES, _PAIR_FEATURES = 14, 11
 
 Sides = Float[Array, "slots 6 c"]
