@@ -16,7 +16,7 @@ STEP = 4.0
 def body(chance: Chance, slender: bool) -> TopoDS_Shape:
     axes = np.roll(np.eye(3), chance.pick([0, 1, 2]), axis=0) * chance.pick([1, -1])
     plane = Plane(np.zeros(3), *(axes[:2] if chance.happens(0.5) else axes[1::-1]))
-    kinds = {_strip: 5, _rod: 4, _section: 1} if slender else {_extruded: 6.2, _turned: 4.2, _tube: 0.8}
+    kinds = {_strip: 5, _rod: 4, _section: 1} if slender else {_extruded: 6.4, _turned: 2.6, _bush: 2, _tube: 0.7}
     return chance.weighted(kinds)(chance, plane)
 
 
@@ -37,21 +37,21 @@ def _rod(chance: Chance, plane: Plane) -> TopoDS_Shape:
 
 
 def _extruded(chance: Chance, plane: Plane) -> TopoDS_Shape:
-    match chance.weighted({"sheet": 3.5, "plate": 1.5, "block": 3.5, "bar": 0.7}):
+    match chance.weighted({"sheet": 3.8, "plate": 0.8, "block": 4.2, "bar": 0.6}):
         case "sheet":
-            width, height, depth = SIZE, _side(chance, SLENDER), chance.between(WALL + 0.2, WALL + 1)
+            width, height, depth = SIZE, _side(chance, SLENDER, equal=0.15), chance.between(WALL + 0.2, WALL + 1)
         case "plate":
-            width, height, depth = SIZE, _side(chance, 30), chance.mostly_small(8, 22)
+            width, height, depth = SIZE, _side(chance, 30, equal=0.3), chance.mostly_small(8, 22)
         case "block":
-            width, height, depth = SIZE, _side(chance, 50), _side(chance, 25)
+            width, height, depth = SIZE, _side(chance, 50, equal=0.55), _side(chance, 25, equal=0.35)
         case _:
             width, height, depth = chance.between(SLENDER, 80), chance.between(12, 60), SIZE
     return extrude(plane, [body_outline(chance, width, height)], 0, depth)
 
 
-def _side(chance: Chance, least: float) -> float:
-    """A second or third side. Designers often make it equal to the first: square plates, and cubes."""
-    return SIZE if chance.happens(0.3) else chance.between(least, SIZE)
+def _side(chance: Chance, least: float, equal: float) -> float:
+    """A second or third side. `equal` is the probability that it equals the first, as in square plates and cubes."""
+    return SIZE if chance.happens(equal) else chance.between(least, SIZE)
 
 
 def _tube(chance: Chance, plane: Plane) -> TopoDS_Shape:
@@ -67,6 +67,15 @@ def _tube(chance: Chance, plane: Plane) -> TopoDS_Shape:
     bend = chance.pick([0, WALL], [3, 1])
     loops = [rectangle(width, height, bend and bend + wall), rectangle(width - 2 * wall, height - 2 * wall, bend)]
     return extrude(plane, loops, 0, length)
+
+
+def _bush(chance: Chance, plane: Plane) -> TopoDS_Shape:
+    """A ring, spacer or collar: a wide bore, and no steps."""
+    radius, length = SIZE / 2, chance.between(2 * WALL, 45)
+    bore = radius - chance.mostly_small(1.5 * WALL, radius / 2)
+    corners = np.array([[radius, 0], [radius, length], [bore, length], [bore, 0]])
+    setbacks = np.array(chance.pick([[0, 0, 0, 0], [1, 1, 0, 0], [0, 1, 0, 0]], [6, 1, 1])) * WALL
+    return revolve(plane, polygon(corners, setbacks, rounded=chance.happens(0.3)))
 
 
 def _turned(chance: Chance, plane: Plane) -> TopoDS_Shape:

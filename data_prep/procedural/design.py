@@ -15,7 +15,7 @@ from data_prep.procedural.chance import Chance, Unfit
 from data_prep.procedural.features import FEATURES
 from data_prep.procedural.workpiece import Workpiece
 
-FACE_COUNTS = {(4, 6): 9, (7, 8): 17, (9, 10): 20, (11, 14): 24, (15, 20): 20, (21, 30): 9, (31, 40): 1}
+FACE_COUNTS = {(4, 6): 10, (7, 8): 15, (9, 10): 18, (11, 14): 22, (15, 20): 23, (21, 30): 11, (31, 40): 1}
 """Ranges of faces after the seam split, and the percentage of parts in each.
 
 They are close to DeepCAD's but for the first: its plain blocks and washers differ too little to be worth a fifth.

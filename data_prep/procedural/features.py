@@ -164,8 +164,8 @@ def _pad(chance: Chance, piece: Workpiece) -> Pad:
 
 
 def _headroom(pad: Pad) -> float:
-    """How far a feature may rise without making the part much larger, and so its walls thinner."""
-    return min(0.7 * SIZE, 1.15 * SIZE - pad.below)
+    """How far a feature may rise: not so far that the part grows and its walls thin, nor out of scale with its face."""
+    return min(0.7 * SIZE, 1.15 * SIZE - pad.below, 1.2 * pad.size.min())
 
 
 def _section(chance: Chance, pad: Pad) -> tuple[Plane, float, float]:

@@ -60,7 +60,7 @@ def small_outline(chance: Chance, width: float, height: float) -> Loop:
 
 
 def body_outline(chance: Chance, width: float, height: float) -> Loop:
-    kinds = {_plain: 10, _notched: 6, _rounded_end: 2, _tapered: 1.5, _link: 1.2, _regular: 1, _arch: 1, _angle: 1.5}
+    kinds = {_plain: 14, _notched: 6, _rounded_end: 2, _tapered: 1, _link: 1, _regular: 0.6, _arch: 0.8, _angle: 1.5}
     return chance.weighted(kinds)(chance, width, height)
 
 
