@@ -15,6 +15,8 @@ from brdf_jax.fields.field import TRUNCATION
 
 Arrays = dict[str, Any]
 CONSTANT_CROP_WEIGHT = 0.002
+CORNER_CROP_WEIGHT = 60.0
+"""For each truncation of mixed difference. It makes a block with a corner about eight times as likely as a flat one."""
 SYMMETRIES_OF_A_GRID = 6
 """A grid's crops are moved in this many groups: one at a time, moving them would take longer than learning them."""
 SAME_SIZE = 0.005
@@ -65,11 +67,17 @@ class GridExamples(Examples):
 def _crops(
     grid: Float[np.ndarray, "r r r"], count: int, side: int, random: np.random.Generator
 ) -> Float[np.ndarray, "count side side side"]:
-    """The blocks that latent cells code, chosen mostly by how much of the surface passes through each."""
+    """The blocks that latent cells code, chosen by how much surface passes through each, and most of all by corners.
+
+    Most blocks hold a plane or an edge square to the axes, which is soon learned. The mixed third difference is zero
+    for those, and not for corners, where the topology is decided.
+    """
     cells = len(grid) // side
     blocks = grid.reshape([cells, side] * 3).transpose(0, 2, 4, 1, 3, 5)
-    coarse = np.abs(blocks[..., 1::3, 1::3, 1::3]).reshape(cells**3, -1)
-    weights = np.sqrt((1 - coarse / TRUNCATION).clip(0).mean(axis=1, dtype=np.float64)) + CONSTANT_CROP_WEIGHT
+    coarse = blocks[..., 1::3, 1::3, 1::3].reshape(cells**3, *[len(range(1, side, 3))] * 3) / np.float64(TRUNCATION)
+    surface = np.sqrt((1 - np.abs(coarse)).clip(0).mean(axis=(1, 2, 3)))
+    corners = np.abs(np.diff(np.diff(np.diff(coarse, axis=1), axis=2), axis=3)).mean(axis=(1, 2, 3))
+    weights = CONSTANT_CROP_WEIGHT + surface * (1 + CORNER_CROP_WEIGHT * corners)
     return blocks[np.unravel_index(random.choice(cells**3, count, p=weights / weights.sum()), (cells,) * 3)]
 
 

@@ -140,7 +140,10 @@ class VqVae(nnx.Module):
         codebook = jnp.asarray(self.codebook[...])
         # Full precision: a TPU's default product is too coarse to tell 8,192 codes apart.
         products = jnp.matmul(pieces, codebook.T, precision="highest")
-        indices = jnp.argmin((codebook**2).sum(axis=-1) - 2 * products, axis=-1)
+        distances = (codebook**2).sum(axis=-1) - 2 * products
+        # `argmin`, in two plain reductions: on a CPU its own takes a third of a small VQ-VAE's step.
+        nearest, last = distances == distances.min(axis=-1, keepdims=True), len(codebook) - 1
+        indices = jnp.where(nearest, jnp.arange(len(codebook), dtype=jnp.float32), last).min(axis=-1).astype(jnp.int32)
         codes = codebook[indices]
         straight_through = (pieces + jax.lax.stop_gradient(codes - pieces)).reshape(latents.shape)
         grids = self.decoder(straight_through if error is None else straight_through + error)[..., 0]
