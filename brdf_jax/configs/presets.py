@@ -85,6 +85,7 @@ _BOXES: dict[str, dict[str, Any]] = {
         "sample_tokens": 40,
         "sample_faces": (6, 30),
         "reach_given": 0.8,
+        "boxes_given": 0.45,
         "diffusion": dataclasses.replace(_V_COSINE, noise_scale=0.35),
     },
     "tiny": {

@@ -192,6 +192,7 @@ class BoxTraining(TrainConfig):
     sample_tokens: int = 60
     sample_faces: tuple[int, ...] = (1, 256)
     reach_given: float = 0.0
+    boxes_given: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -200,6 +201,8 @@ class BoxTraining(TrainConfig):
         limit = min(self.sample_faces[1], self.sample_tokens, self.model.counts or self.sample_tokens)
         require(self.sample_faces[0] <= limit, f"sample_faces must start at {limit} or less")
         require(0 <= self.reach_given < 1, "reach_given must be 0 (off) or under 1")
+        require(0 <= self.boxes_given < 1, "boxes_given must be 0 (off) or under 1")
+        require(bool(self.model.counts) or not self.boxes_given, "only the axes backbone takes boxes_given")
         counts = self.model.counts or self.max_faces
         require(self.max_faces <= counts, f"max_faces is over model.counts, {counts}; raise that too")
 

@@ -53,7 +53,9 @@ def shard_examples(config: TrainConfig, shards: ShardReader, symmetries: int) ->
         side = FIELD_GRID // config.model.grid
         return GridExamples(shards, config.stage == "vqvae_udf", symmetries, config.crops, side)
     assert isinstance(config, BoxTraining)
-    return (CountedBoxExamples if config.model.counts else BoxExamples)(shards, symmetries, config.max_faces)
+    if config.model.counts:
+        return CountedBoxExamples(shards, symmetries, config.max_faces, config.boxes_given)
+    return BoxExamples(shards, symmetries, config.max_faces)
 
 
 class Source:

@@ -132,9 +132,11 @@ class CountedBoxTask(BoxTask):
         step = jax.vmap(lambda keys: _steps(keys, schedule))(copy_keys)
         noise = jax.vmap(lambda key: jax.random.normal(key, boxes.shape[1:]))(noise_keys)
         reach = self._told_reach(boxes, group, copy_keys) if self.config.reach_given else None
-        prediction = network(schedule.add_noise(boxes, noise, step), step, group, reach)
+        known = share["known"]
+        noisy = schedule.add_noise(boxes, noise * ~known[..., None], step)
+        prediction = network(noisy, step, group, reach, known if self.config.boxes_given else None)
         errors = prediction - schedule.target(boxes, noise, step)
-        denoising = (errors**2).mean(axis=(1, 2), where=group[..., None] >= 0)
+        denoising = (errors**2).mean(axis=(1, 2), where=((group >= 0) & ~known)[..., None])
         count = -jax.nn.log_softmax(network.count_logits())[(group == 0).sum(axis=1) - 1]
         return Losses({"loss": denoising + COUNT_WEIGHT * count, "box_loss": denoising, "count_loss": count}, {})
 
@@ -147,7 +149,8 @@ class CountedBoxTask(BoxTask):
         return jax.vmap(jax.vmap(tell))(copy_keys, box_axes.reach_of(boxes, group[:, :, None] == group[:, None]))
 
     def blank_share(self, examples: int, slots: int) -> Arrays:
-        return super().blank_share(examples, slots) | {"group": np.zeros((examples, self.config.max_faces), np.int32)}
+        group = np.zeros((examples, self.config.max_faces), np.int32)
+        return super().blank_share(examples, slots) | {"group": group, "known": group > 0}
 
 
 class LatentTask(Task):

@@ -61,7 +61,7 @@ def test_a_box_reaches_its_own_group_and_no_other(predict):
 
 
 def test_the_count_that_is_learned_is_that_of_one_copy():
-    task, share = task_of(AXES, Numerics()), {"boxes": BOXES, "group": GROUP}
+    task, share = task_of(AXES, Numerics()), {"boxes": BOXES, "group": GROUP, "known": GROUP > 1}
     keys = jax.random.split(jax.random.PRNGKey(0), 1)
     gradient = jax.jit(jax.grad(lambda params: task.losses(params, share, keys).terms["loss"].sum()))
     assert np.flatnonzero(gradient(task.network.initial(0))["counts"] < 0).tolist() == [2]
@@ -108,7 +108,7 @@ def test_boxes_are_drawn_within_the_reach_of_a_draft():
         def count_logits(self):
             return jnp.zeros(9)
 
-        def __call__(self, boxes, step, real, reach):
+        def __call__(self, boxes, step, group, reach):
             half = jnp.where(reach == UNKNOWN_REACH, jnp.array([0.2, 0.4, 0.1]), reach / 2)
             return jnp.broadcast_to(jnp.concatenate([-half, half], axis=-1), boxes.shape)
 

@@ -4,7 +4,7 @@ Faces of a solid share most of their coordinates, and denoising is largely findi
 how near two boxes' coordinates are, and returns how far the chosen ones lie, both in units of the step's noise.
 
 It takes exactly one token for each face, the largest first, and learns beside the denoiser how many faces parts have.
-It can be told how far the part reaches along each axis.
+It can be told how far the part reaches along each axis, and some of its boxes, which then come first and have no noise.
 """
 
 import jax
@@ -27,6 +27,8 @@ UNKNOWN_REACH = 1.0
 RELATIONS = 10
 NEIGHBOURS = 4
 """Attention tells apart this many places before and after a token: faces of one feature have like sizes."""
+KNOWN_BLUR = 0.03
+"""In grid units, a cell: two known boxes are compared this closely, however noisy the others are."""
 COUNT_GAIN = 4.0
 """Lets the logits of the counts move faster than the optimiser moves other weights."""
 
@@ -78,6 +80,7 @@ class AxisTransformer(nnx.Module):
         step: Real[Array, "rows *tokens"],
         group: Int[Array, "rows tokens"] | None = None,
         reach: Float[Array, "#rows #tokens 3"] | None = None,
+        known: Bool[Array, "rows tokens"] | None = None,
     ) -> Float[Array, "rows tokens 6"]:
         """A row may hold several parts, each at a step of its own: a token sees only those of its `group`."""
         rows, tokens = boxes.shape[:2]
@@ -87,13 +90,18 @@ class AxisTransformer(nnx.Module):
         signal, noise = jnp.asarray(self.levels, jnp.float32)[:, step][:, :, None, :, None]
         ends = boxes.reshape(rows, tokens, 2, 3).transpose(0, 3, 1, 2)
         scaled = ends / noise
+        alike, sharpness = together, None
+        if known is not None:
+            step += 2 * len(self.levels[0]) * known  # A step that the schedule lacks marks a box as known.
+            alike &= (known[:, :, None] == known[:, None])[:, None]
+            sharpness = jnp.where(alike & known[:, None, None], jnp.maximum(noise / KNOWN_BLUR, 1), 1)
         time = self.time(step.ravel()).reshape(rows, 1, tokens, -1)
         limit = REACH if reach is None else reach.mT[..., None]
         x = self.embed(self._features(ends, scaled, limit * signal / noise, together)) + time
-        rank, size = jnp.tril(together, -1).sum(axis=-1), together.sum(axis=-1)
+        before, after = jnp.tril(alike, -1).sum(axis=-1), jnp.triu(alike, 1).sum(axis=-1)
         places = jnp.asarray(self.places[...])
-        x += places[0, rank] + places[1, size - 1] + places[2, size - 1 - rank]
-        for layer, bias in zip(self.layers, self._biases(scaled, together), strict=True):
+        x += places[0, before] + places[1, together.sum(axis=-1) - 1] + places[2, after]
+        for layer, bias in zip(self.layers, self._biases(scaled, together, sharpness), strict=True):
             x = run_block(layer, self.numerics, x, scaled, bias)
         return self.head(self.norm(x)).transpose(0, 2, 3, 1).reshape(boxes.shape)
 
@@ -112,11 +120,12 @@ class AxisTransformer(nnx.Module):
         features = [2 * ends, jnp.sin(angles), jnp.cos(angles), _pull(gaps), _near(gaps), jnp.stack(crowds, axis=-1)]
         return jnp.concatenate([*features, 2 * sizes, jnp.log(reach + 0 * low + 0.1) / 2], axis=-1)
 
-    def _biases(self, scaled: Ends, together: Bool[Array, "rows 1 n n"]) -> list[Array]:
+    def _biases(self, scaled: Ends, together: Bool[Array, "rows 1 n n"], sharpness: Array | None) -> list[Array]:
         """For each layer, from how two boxes lie on the token's own axis and on all three."""
         low, high = scaled[..., :1], scaled[..., 1:]
-        offsets = [low.mT - low, high.mT - high, high.mT - low, low.mT - high]
-        mirrored = _near(low.mT + high) * _near(high.mT + low)
+        gaps = [low.mT - low, high.mT - high, high.mT - low, low.mT - high, low.mT + high, high.mT + low]
+        *offsets, low_image, high_image = gaps if sharpness is None else [gap * sharpness for gap in gaps]
+        mirrored = _near(low_image) * _near(high_image)
         same_size = _near((offsets[1] - offsets[0]) / 2)
         order = [offset * jax.lax.rsqrt(4 + offset**2) / 2 for offset in offsets]
         related = jnp.stack([*map(_near, offsets), *order, mirrored, same_size])
