@@ -60,7 +60,7 @@ _VQVAE: dict[str, dict[str, Any]] = {
         "latent_penalty": 0.005,
         "latent_noise": 0.15,
         "restart_after": 50,
-        "model": VqVaeConfig("linear", (48, 128), layers=2, latent_channels=16, codes=256, code_channels=1),
+        "model": VqVaeConfig("linear", (48, 128), layers=2, latent_channels=24, codes=256, code_channels=1),
     },
     "tiny": {
         "steps": 300,
@@ -127,7 +127,7 @@ _STARTER_SDF = {
     "steps": 5000,
     "batch_size": 12,
     "crops": 64,
-    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=32),
+    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=48),
 }
 """A block of the solid may hold many faces, so it gets a wider latent than a block of one face."""
 
