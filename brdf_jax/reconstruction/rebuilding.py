@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import functools
 import importlib
 import math
 import time
@@ -104,12 +105,12 @@ class _Search:
     def _best_within(self, budget: float) -> Solid | None:
         """The best solid that the plan's strategies give in `budget` seconds."""
         deadline, best = time.monotonic() + SHARE_FOR_ALL * budget, None
-        names = self.plan.contenders + self.plan.fallbacks
-        if not self._call("surfaces", SHARE_FOR_ONE * budget, "fit"):
-            names = tuple(name for name in names if name in selection.WITHOUT_SURFACES)
-        for name in names:
+        has_surfaces = functools.cache(lambda: self._call("surfaces", SHARE_FOR_ONE * budget, "fit"))
+        for name in self.plan.contenders + self.plan.fallbacks:
             if best and (selection.settles(best, self.analysis) or name in self.plan.fallbacks):
                 break
+            if name not in selection.WITHOUT_SURFACES and time.monotonic() < deadline and not has_surfaces():
+                continue
             seconds = min(deadline - time.monotonic(), SHARE_FOR_ONE * budget)
             if seconds <= 0:
                 self.rejected.append(f"{name}: no time was left")

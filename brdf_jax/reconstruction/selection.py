@@ -33,7 +33,8 @@ DECODED = Plan(
 LAST_RESORT = "facets"
 """It cannot fail, and is never cut short."""
 WITHOUT_SURFACES = ("boxed regions", "boxed cells", "features")
-"""The strategies that need no freely fitted surfaces, and so are still tried where none fit."""
+"""The strategies that need no freely fitted surfaces. Before the first of the others, the fit is a step of its own:
+it has its own time limit, and if it fails it is not tried again for each of them."""
 
 
 def plan_for(analysis: FieldAnalysis) -> Plan:

@@ -18,7 +18,7 @@ from brdf_jax.cad.shapes import children, surface_kind
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.primitives import Cone, Cylinder, Plane
 from brdf_jax.geometry.vectors import Points
-from brdf_jax.reconstruction.analysis import FieldAnalysis
+from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
 from brdf_jax.reconstruction.fitting.boxed import MAX_ERROR, is_flat
 from brdf_jax.reconstruction.fitting.least_squares import fit_kind, fit_simplest
@@ -60,11 +60,8 @@ class Drawing:
             flat_box = analysis.boxes is not None and is_flat(analysis.boxes[face])
             if plane.error < (MAX_ERROR if flat_box else ROUND_ERROR / 2):
                 drawing.flat_faces.append(samples.feet)
-            elif plane.error > ROUND_ERROR:
-                curved = fit_simplest(samples, analysis.noise, kinds=(Cylinder, Cone))
-                clear = curved and curved.error < CLEAR_FIT * plane.error
-                if curved and clear and isinstance(curved.surface, Cone) and curved.surface.radius > BLUR_RADIUS:
-                    drawing.round_faces.append(samples.feet)
+            elif plane.error > ROUND_ERROR and _is_round(samples, plane.error, analysis.noise):
+                drawing.round_faces.append(samples.feet)
         return drawing
 
     def departures(self, shape: TopoDS_Shape) -> tuple[str, ...]:
@@ -84,6 +81,13 @@ class Drawing:
             if any((flat[owners[triangles[tree.query(feet)[1]]]] != was_flat).mean() > CHANGED_SHARE for feet in drawn):
                 found.append(f"it makes a {words}")
         return tuple(found)
+
+
+def _is_round(samples: Samples, plane_error: float, noise: float) -> bool:
+    fit = fit_simplest(samples, noise, kinds=(Cylinder, Cone))
+    if fit is None or not isinstance(fit.surface, Cone):  # A cylinder is a `Cone` too.
+        return False
+    return fit.error < CLEAR_FIT * plane_error and fit.surface.radius > BLUR_RADIUS
 
 
 def _euler_characteristic(shape: TopoDS_Shape) -> int:

@@ -73,7 +73,10 @@ class Builder:
 
     @functools.cached_property
     def _costs(self) -> Costs:
-        return np.array([patch_costs(self._mesh, patch) for patch in self.patches])
+        return self._costs_of(self.design)
+
+    def _costs_of(self, design: Design) -> Costs:
+        return np.array([patch_costs(self._mesh, patch) for patch in design.patches])
 
     @functools.cached_property
     def _coarse(self) -> "Builder":
@@ -88,8 +91,8 @@ class Builder:
         return beautify(patches)
 
     def from_boxed_regions(self) -> Solid:
-        costs = np.array([patch_costs(self._mesh, patch) for patch in self._boxed_design.patches])
-        return from_regions(self._mesh, costs, self._boxed_design, self._accept, bend=False)
+        design = self._boxed_design
+        return from_regions(self._mesh, self._costs_of(design), design, self._accept, bend=False)
 
     def from_boxed_cells(self, margin: float, fuzz: float) -> Solid:
         return self._accept(choose_cells(self._boxed_design.patches, self.analysis, margin, fuzz))

@@ -5,7 +5,6 @@ fit to find that, but enough to tell which of these few surfaces it is. A decode
 surfaces are not fitted further.
 """
 
-import dataclasses
 import itertools
 from collections.abc import Iterator
 
@@ -17,7 +16,6 @@ from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import Fit, fit_simplest, winsorised_rms
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.narrow_band import NarrowBand
 
 Box = Float[np.ndarray, "2 3"]
 FLAT_DEPTH = 0.6
@@ -47,12 +45,7 @@ def boxed_patches(analysis: FieldAnalysis) -> list[Patch]:
         if (place := next((n for n, larger in enumerate(patches) if _lies_on(patch, larger)), None)) is None:
             patches.append(patch)
         else:
-            larger = patches[place]
-            samples, support = (
-                Samples.join([larger.samples, patch.samples]),
-                NarrowBand.least([larger.support, patch.support]),
-            )
-            patches[place] = dataclasses.replace(larger, samples=samples, support=support)
+            patches[place] = patches[place].joined(patch)
     return patches
 
 

@@ -7,7 +7,6 @@ from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import Samples
 from brdf_jax.reconstruction.fitting.least_squares import KINDS, Fit, fit_simplest, is_proper, refine, winsorised_rms
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.narrow_band import NarrowBand
 from brdf_jax.reconstruction.tolerances import CURVED_ERROR, NODES_PER_BUMP, PLANE_ERROR
 
 
@@ -41,14 +40,12 @@ def _join(larger: Patch, smaller: Patch, few: Samples) -> Patch | None:
         return None
     if larger.fit.sense * dot(surface.evaluate(few.points)[1], few.normals).mean() < 0:
         return None
-    samples = Samples.join([larger.samples, smaller.samples])
-    fit: Fit | None = refine(surface, larger.fit.sense, samples)
+    joint = larger.joined(smaller)
+    fit: Fit | None = refine(surface, larger.fit.sense, joint.samples)
     if not _suits(fit, larger, smaller) and larger.noise and surface.kind != "plane":
         own = (Cylinder, type(surface), type(smaller.surface))  # A further kind could round off an edge between them.
-        fit = fit_simplest(samples, larger.noise, kinds=[kind for kind in KINDS if kind in own])
-    if fit is None or not _suits(fit, larger, smaller):
-        return None
-    return Patch(fit, samples, NarrowBand.least([larger.support, smaller.support]), larger.noise)
+        fit = fit_simplest(joint.samples, larger.noise, kinds=[kind for kind in KINDS if kind in own])
+    return joint.refitted(fit) if fit and _suits(fit, larger, smaller) else None
 
 
 def _suits(fit: Fit | None, *patches: Patch) -> bool:

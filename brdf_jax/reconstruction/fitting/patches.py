@@ -34,8 +34,12 @@ class Patch:
         return dataclasses.replace(self, fit=fit)
 
     def moved_to(self, surface: Surface) -> Self:
-        moved = Fit(surface, self.fit.sense, self.fit.error)
-        return self.refitted(moved)
+        return self.refitted(Fit(surface, self.fit.sense, self.fit.error))
+
+    def joined(self, other: "Patch") -> Self:
+        """This surface, with the evidence and the faces of both."""
+        support = NarrowBand.least([self.support, other.support])
+        return dataclasses.replace(self, samples=Samples.join([self.samples, other.samples]), support=support)
 
     @functools.cached_property
     def nodes(self) -> Nodes:
