@@ -20,7 +20,7 @@ from skimage.measure import marching_cubes
 from tqdm import trange
 
 from brdf_jax import encode, rebuild
-from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.cad.tessellation import count_faces, tessellate
 from brdf_jax.cad.tidiness import is_analytic
 from brdf_jax.fields.frame import is_thick
 from tests.mct.support.real import real_solids
@@ -39,6 +39,11 @@ def originals(options):
         yield name, shape, part, is_thick(part)
 
 
+def most_faces(shape, part):
+    """The original's own, not the `part`'s, whose closed faces are cut in two. Only a closed spline comes back so."""
+    return count_faces(shape) if is_analytic(shape) else part.num_faces
+
+
 def soundness(solid):
     with tempfile.TemporaryDirectory() as scratch:
         again = checking.read_back(solid, Path(scratch))
@@ -52,16 +57,17 @@ def exact(options):
         few = solid.num_faces <= 2 * part.num_faces
         error = checking.deviation(part, solid) if few else np.inf
         plain = "spline" not in solid.surfaces or not is_analytic(shape)
-        same = error <= EXACT and solid.num_faces <= part.num_faces and plain
+        same = error <= EXACT and solid.num_faces <= most_faces(shape, part) and plain
         yield name, thick, solid, soundness(solid)[0] | {"compact": error <= CELL, "exact": same}
 
 
 def noise(options):
-    for seed, (name, _, part, thick) in enumerate(originals(options)):
+    for seed, (name, shape, part, thick) in enumerate(originals(options)):
         if thick:
             solid = rebuild(spoiling.noisy(encode(part), options.cells, seed))
             row, again = soundness(solid)
-            yield name, False, solid, row | {"analytic": is_analytic(again) and solid.num_faces <= part.num_faces}
+            few = solid.num_faces <= most_faces(shape, part)
+            yield name, False, solid, row | {"analytic": is_analytic(again) and few}
 
 
 def hostile(options):
@@ -107,13 +113,14 @@ def main():
     options, groups = parser.parse_args(), collections.defaultdict(list)
     for name, thick, solid, row in modes[options.mode](options):
         for group in ("all", "thick")[: 1 + thick]:
-            groups[group].append((solid.rung, row))
+            groups[group].append((solid.rung, solid.strategy, row))
         if not all(row.values()):
             print(f"{name} fails {', '.join(key for key, good in row.items() if not good)}: {solid}", flush=True)
     for group, results in groups.items():
-        rungs, rows = zip(*results, strict=True)
+        rungs, strategies, rows = zip(*results, strict=True)
         shares = ", ".join(f"{key} {np.mean([row[key] for row in rows]):.0%}" for key in rows[0])
         print(f"{group} ({len(rows)}): {shares}; {dict(collections.Counter(rungs))}")
+        print(f"  won by {dict(collections.Counter(strategies).most_common())}")
 
 
 if __name__ == "__main__":
