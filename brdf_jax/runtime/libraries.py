@@ -1,9 +1,11 @@
-"""Compiled libraries that do not load: why not, and the command that mends it."""
+"""Compiled libraries that do not load: why not, and the command that mends it. Also how Open3D loads sooner."""
 
 import contextlib
 import importlib.metadata
 import re
 import shutil
+import sys
+import types
 from collections.abc import Iterator
 
 from brdf_jax.runtime.errors import BrdfError
@@ -23,6 +25,14 @@ OPENCASCADE_RANGE = ">=7.9.3,<9"
 OLDEST_OPENCASCADE = (7, 9)
 _WITH_VTK, _WITHOUT_VTK = "cadquery-ocp", "cadquery-ocp-novtk"
 """CadQuery needs the first. Both write the folder `OCP`, so the one that was installed last is the one that loads."""
+_OPEN3D_EXTRAS = ("open3d.ml", "open3d.visualization")
+"""`import open3d` imports both, and with them scikit-learn, pandas and Dash: three quarters of its time."""
+
+
+def leave_out_open3d_extras() -> None:
+    """Makes a later `import open3d` load its core alone. Only for a process of ours, as a user's may want the rest."""
+    for name in _OPEN3D_EXTRAS:
+        sys.modules.setdefault(name, types.ModuleType(name))
 
 
 @contextlib.contextmanager

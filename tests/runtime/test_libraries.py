@@ -67,3 +67,9 @@ def test_an_overwritten_cadquery_is_named(installed):
 def test_setup_installs_the_same_packages():
     words = set(re.split(r'[\s"]+', (Path(__file__).parents[2] / "launch" / "setup.sh").read_text()))
     assert {package for pair in libraries.SYSTEM_PACKAGES.values() for package in pair} <= words
+
+
+def test_a_worker_loads_open3d_without_its_extras():
+    with Worker() as worker:
+        loaded = worker.call(eval, "__import__('open3d').t.geometry.RaycastingScene and {*__import__('sys').modules}")
+    assert "open3d" in loaded and not loaded & {"sklearn", "pandas", "dash"}

@@ -36,6 +36,7 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
+    libraries.leave_out_open3d_extras()
     try:
         send(answers, str(os.getpid()).encode())
         sys.path[:] = pickle.loads(receive(requests))
