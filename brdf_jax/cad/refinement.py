@@ -17,7 +17,7 @@ Parameters = Float[np.ndarray, "points 2"]
 
 def refine(
     points: Points, uv: Parameters, triangles: Triangles, surface: Callable[[Parameters], Points], limit: float
-) -> tuple[Points, Triangles]:
+) -> tuple[Float[np.ndarray, "all_points 3"], Int[np.ndarray, "pieces 3"]]:
     """Halves inner edges that sag by more than `limit`. Edges on the rim are shared with other faces, and stay."""
     exact, first_new = surface(uv), 0  # Points on the rim follow the edge's curve, which may lie off the surface.
     for _ in range(ROUNDS):
@@ -43,7 +43,7 @@ def _distance_to_line(points: Points, start: Points, end: Points) -> Float[np.nd
     return np.linalg.norm(np.cross(points - start, end - start), axis=1) / lengths
 
 
-def _split(points: Points, triangles: Triangles, middles: Int[np.ndarray, "triangles 3"]) -> Triangles:
+def _split(points: Points, triangles: Triangles, middles: Int[np.ndarray, "T 3"]) -> Int[np.ndarray, "pieces 3"]:
     """`middles[t, k]` is the new point on the side from corner k, or -1. The longest such side is split first."""
     done = []
     while len(triangles):

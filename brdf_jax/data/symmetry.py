@@ -7,7 +7,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Real
 
 
 class Symmetry(NamedTuple):
@@ -20,7 +20,7 @@ class Symmetry(NamedTuple):
     def matrix(self) -> Float[np.ndarray, "3 3"]:
         return np.eye(3)[list(self.axes)] * np.array(self.signs)[:, None]
 
-    def move_grid(self, grids: Float[np.ndarray, "*n r r r"]) -> Float[np.ndarray, "*n r r r"]:
+    def move_grid(self, grids: Real[np.ndarray, "*n r r r"]) -> Real[np.ndarray, "*n r r r"]:
         turned = np.moveaxis(grids, [axis - 3 for axis in self.axes], [-3, -2, -1])
         return turned[..., :: self.signs[0], :: self.signs[1], :: self.signs[2]]
 

@@ -49,7 +49,7 @@ class Surface:
         return np.where((u > 0) & (v > 0) & (u + v < 1 - 1e-6), heights, np.linalg.norm(offsets, axis=1))
 
 
-def _square_corner_first(corners: Corners) -> Corners:
+def _square_corner_first(corners: Corners) -> Float[np.ndarray, "pieces 3 3"]:
     """The same surface, with the two sides at each first corner far from parallel.
 
     Open3D solves for the nearest point along those sides in float32. On a sliver, as CAD meshes are full of, any

@@ -16,7 +16,7 @@ from brdf_jax.runtime.errors import BrdfError
 if TYPE_CHECKING:
     from brdf_jax.mct.brep import FacetedBRep
 
-Picture = UInt8[np.ndarray, "H W 3"]
+Picture = UInt8[np.ndarray, "_height _width 3"]
 PICTURE_SIZE = 512
 CAPTION_HEIGHT, CAPTION_FONT_SIZE = 18, 12
 

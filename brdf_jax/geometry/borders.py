@@ -14,7 +14,8 @@ class Chains:
 
     points: Int[np.ndarray, " n"]
     """All the chains, one after another."""
-    offsets: Int[np.ndarray, " E+1"]
+    offsets: Int[np.ndarray, " bounds"]
+    """Where each chain starts in `points`, and lastly where they all end."""
     faces: Int[np.ndarray, "E 2"]
     """On the left and on the right, seen from outside."""
     corners: Int[np.ndarray, " V"]

@@ -31,7 +31,9 @@ class _Mesh:
     pinned: Bool[np.ndarray, " P"]
 
 
-def decimate(points: Points, triangles: Triangles, goals: list[tuple[int, float]]) -> tuple[Points, Triangles]:
+def decimate(
+    points: Points, triangles: Triangles, goals: list[tuple[int, float]]
+) -> tuple[Float[np.ndarray, "kept 3"], Int[np.ndarray, "fewer 3"]]:
     """For each (count, error) in turn, collapses down to that many triangles, by steps of at most that RMS error.
 
     Crossings are looked for once a stage. A stage that made any is done again away from them, or failing that with

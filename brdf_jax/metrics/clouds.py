@@ -8,7 +8,7 @@ from jaxtyping import Float
 from brdf_jax.geometry.sampling import Cloud
 from brdf_jax.runtime.errors import BrdfError
 
-Clouds = Float[np.ndarray, "N P 3"]
+Clouds = Float[np.ndarray, "_clouds _points 3"]
 
 
 def random_for(content: np.ndarray, seed: int) -> np.random.Generator:

@@ -61,7 +61,7 @@ class NarrowBand:
         padded[4:-4, 4:-4, 4:-4] = self.values
         return padded
 
-    def _gather(self, nodes: Nodes, steps: Nodes) -> Float[np.ndarray, "n steps"]:
+    def _gather(self, nodes: Nodes, steps: Int[np.ndarray, "steps 3"]) -> Float[np.ndarray, "n steps"]:
         shape = np.array(self._padded.shape)
         strides = np.array([shape[1] * shape[2], shape[2], 1])
         inner = np.minimum(np.maximum(nodes - self.corner + 4, 1), shape - 3)

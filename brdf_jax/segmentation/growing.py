@@ -6,7 +6,7 @@ Few points lie on many surfaces by symmetry alone, so a region also has to be co
 import dataclasses
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.primitives import Primitive
@@ -63,7 +63,7 @@ class _Zone:
         folds = np.unique(mesh.folds_of.of(facets))
         self.pairs = np.searchsorted(facets, mesh.pairs[folds[mesh.angles[folds] < CREASE]])
 
-    def worst(self, values: Values) -> Values:
+    def worst(self, values: Values) -> Float[np.ndarray, " facets"]:
         """The greatest over each facet's points."""
         return np.maximum.reduceat(values[self.corners], self.starts)
 
@@ -191,7 +191,7 @@ class Grower:
         return len(np.unique(mesh.triangles[triangles][~is_own])) < len(region.support)
 
 
-def _steps(angles: Values) -> Values:
+def _steps(angles: Values) -> Float[np.ndarray, " steps"]:
     """The steps between the distinct angles, without the widest, which is the way round the back."""
     ordered = np.sort(angles)
     gaps = np.sort(np.diff(ordered, append=ordered[:1] + 2 * np.pi))[:-1]

@@ -1,12 +1,12 @@
 """Closed profiles, centred on the origin: polygons with notches, and corners that are sharp, round or chamfered."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Real
 
 from brdf_jax.cad.sketching import Loop
 from data_prep.procedural.chance import WALL, Chance, Unfit
 
-Corners = Float[np.ndarray, "corners 2"]
+Corners = Real[np.ndarray, "corners 2"]
 SQUARE = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
 
 

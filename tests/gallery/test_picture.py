@@ -59,7 +59,7 @@ def test_a_coarse_ball_is_shaded_smoothly():
 
 def test_nothing_to_see_is_a_blank_picture():
     assert (render(np.zeros((0, 3)), np.zeros((0, 3), int), size=8) == PAPER).all()
-    assert (render(np.ones((3, 3)), [[0, 1, 2]], size=8) == PAPER).all()
+    assert (render(np.ones((3, 3)), np.array([[0, 1, 2]]), size=8) == PAPER).all()
 
 
 def test_a_sheet_keeps_the_order_and_writes_captions():

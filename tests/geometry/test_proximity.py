@@ -30,5 +30,5 @@ def test_the_slivers_of_a_cylinder_in_more_than_one_batch():
 def test_triangles_with_no_area_and_no_points():
     segment, point = [[0, 0, 0], [2, 2, 2], [1, 1, 1]], [[9, 0, 0]] * 3
     tree = TriangleTree(np.array([segment, point], float))
-    np.testing.assert_allclose(tree.distance(np.array([[2, 0, 1], [3, 3, 3], [9, 3, 4]])), [2**0.5, 3**0.5, 5])
+    np.testing.assert_allclose(tree.distance(np.array([[2.0, 0, 1], [3, 3, 3], [9, 3, 4]])), [2**0.5, 3**0.5, 5])
     assert tree.distance(np.zeros((0, 3))).shape == (0,)

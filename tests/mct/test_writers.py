@@ -58,7 +58,7 @@ def test_json_holds_the_mesh_and_its_topology(brep, tmp_path):
 
 def test_json_version_1_is_unchanged(tmp_path):
     frozen = json.loads(FIXTURE.read_text())
-    FacetedBRep(frozen["points"], frozen["triangles"], frozen["labels"]).save(tmp_path / "again.json")
+    FacetedBRep(*(np.array(frozen[key]) for key in ("points", "triangles", "labels"))).save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == frozen
 
 

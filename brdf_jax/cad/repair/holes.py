@@ -132,7 +132,7 @@ def _neighbour_normals(surface: Surface, rim: Rim) -> Points:
     return unit(cross(apexes - rim.points, surface.points[following] - rim.points))
 
 
-def _triangulate(rim: Rim, normals: Points, taken: Int[np.ndarray, " edges"]) -> Int[np.ndarray, "n-2 3"] | None:
+def _triangulate(rim: Rim, normals: Points, taken: Int[np.ndarray, " edges"]) -> Int[np.ndarray, "triangles 3"] | None:
     """The cheapest triangulation that repeats no edge, by dynamic programming (Barequet and Sharir 1995)."""
     count = len(rim.loop)
     if count == 3:

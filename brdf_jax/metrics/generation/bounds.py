@@ -39,7 +39,7 @@ def lower_bounds(
     return bounds
 
 
-def distance_table(cloud: Cloud, nodes: int) -> Float[np.ndarray, " nodes**3"]:
+def distance_table(cloud: Cloud, nodes: int) -> Float[np.ndarray, " all_nodes"]:
     """At most d(n) at each node: -log Σ exp(-β |n - p|²) / β, whose terms factor by axis into a matrix product.
 
     It levels off at 2 EXPONENT / SHARPNESS, a quarter of the cube away, where a pair is ruled out anyway.

@@ -15,7 +15,7 @@ from brdf_jax.metrics.generation.bounds import lower_bounds
 from brdf_jax.runtime.isolation.pool import available_cores
 from brdf_jax.runtime.progress import progress
 
-Indices = Int[np.ndarray, " n"]
+Indices = Int[np.ndarray, " _n"]
 FEWEST_NODES, MOST_NODES = 8, 36
 
 

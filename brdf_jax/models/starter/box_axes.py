@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 from jax import Array
-from jaxtyping import Bool, Float, Int, Real
+from jaxtyping import Bool, Float, Real, Shaped
 
 from brdf_jax.configs.schema import BoxConfig
 from brdf_jax.models.layers import Builder, Dense, LayerNorm, Mlp, TimeEmbedding, run_block
@@ -78,7 +78,7 @@ class AxisTransformer(nnx.Module):
         self,
         boxes: Float[Array, "rows tokens 6"],
         step: Real[Array, "rows *tokens"],
-        group: Int[Array, "rows tokens"] | None = None,
+        group: Shaped[Array, "rows tokens"] | None = None,
         reach: Float[Array, "#rows #tokens 3"] | None = None,
         known: Bool[Array, "rows tokens"] | None = None,
     ) -> Float[Array, "rows tokens 6"]:

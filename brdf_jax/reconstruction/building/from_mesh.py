@@ -10,6 +10,7 @@ import time
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from OCP.BRep import BRep_Tool
 from OCP.BRepAdaptor import BRepAdaptor_Curve
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE, TopAbs_VERTEX
@@ -91,7 +92,7 @@ def measured(part: Part, tolerance: float, solid: Solid) -> Solid | str:
     )
 
 
-def mesh_deviation(mesh: Corners, solid: Corners) -> Deviation:
+def mesh_deviation(mesh: Corners, solid: Float[np.ndarray, "others 3 3"]) -> Deviation:
     """Between two meshes in units, both ways: at their points, and on a lattice over their triangles."""
     places, distances = [], []
     for source, target in ((mesh, solid), (solid, mesh)):

@@ -32,7 +32,7 @@ SMOOTH_COSINE = 0.93
 @dataclasses.dataclass(frozen=True)
 class Design:
     patches: list[Patch]
-    freedoms: list[Float[np.ndarray, "8*patches k"]]
+    freedoms: list[Float[np.ndarray, "parameters k"]]
     """Square roots of covariances: how the surfaces can move and keep all relations, only directions, or none."""
 
 

@@ -76,7 +76,7 @@ class Incidences:
         self.anchors, self.soft_gap = self.points, np.inf
         self.settle(gap, 3)
 
-    def close(self, freedom: Float[np.ndarray, "8*patches k"], gaps: Sequence[float]) -> None:
+    def close(self, freedom: Float[np.ndarray, "parameters k"], gaps: Sequence[float]) -> None:
         """Moves the primitives too, by `freedom` times as short a vector as will do. A round for each of `gaps`."""
         moved = np.zeros(freedom.shape[1])
         for gap in gaps:
@@ -99,7 +99,9 @@ class Incidences:
         self.points = self.points + steps / np.maximum(norm(steps), 1)[:, None]
         return float(norm(steps).max())
 
-    def _point_system(self, residuals: Values, by_points: sparse.csr_array) -> tuple[sparse.csr_array, Values]:
+    def _point_system(
+        self, residuals: Values, by_points: sparse.csr_array
+    ) -> tuple[sparse.csr_array, Float[np.ndarray, " unknowns"]]:
         count = len(self.points)
         products = (by_points.T @ by_points).tocoo()
         blocks = np.zeros((3 * count, 3))

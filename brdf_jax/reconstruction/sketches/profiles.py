@@ -152,7 +152,7 @@ def polyline(loop: Loop) -> Path:
     return np.concatenate(paths)
 
 
-def _evenly(contour: Path) -> tuple[Path, float]:
+def _evenly(contour: Path) -> tuple[Float[np.ndarray, "even 2"], float]:
     """Three points to every two cells, within limits, and their spacing."""
     length = polylines.arc_lengths(contour)[-1]
     count = int(np.clip(length * 1.5, MIN_POINTS, MAX_POINTS))

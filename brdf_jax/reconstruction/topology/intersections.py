@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
+from jaxtyping import Float
 
 from brdf_jax.geometry.primitives import Cone, Plane, Primitive, Surface, Torus, project
 from brdf_jax.geometry.vectors import Points, Vector, cross, norm, reject, subsample, unit
@@ -82,7 +83,7 @@ class PatchPair:
             if distance_to(line, nodes).min() < MARGIN:
                 self.intersections.append(Intersection(self.ids, line, line.cover(nodes, MARGIN), tangent=False))
 
-    def _flat_seeds(self, seeds: Points) -> Points:
+    def _flat_seeds(self, seeds: Points) -> Float[np.ndarray, "flat 3"]:
         """Those where the surfaces may be tangent, unless they are the same surface."""
         first, second = self.surfaces
         feet = project(first, seeds)

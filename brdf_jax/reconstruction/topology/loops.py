@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from brdf_jax.geometry.primitives import UV, Cone, Primitive, Surface
 from brdf_jax.geometry.vectors import Points, Values, cross, norm, subsample, unit
@@ -121,7 +121,7 @@ class _Chart:
         steps = line[rows + 1] - line[rows]
         return line[rows] + 0.447 * steps + (ASIDE if left else -ASIDE) * unit(steps[:, ::-1] * (-1, 1))
 
-    def crossings(self, uv: UV) -> Float[np.ndarray, "n edges"]:
+    def crossings(self, uv: UV) -> Int[np.ndarray, "n edges"]:
         """How often the straight path from the anchor to each point crosses each edge."""
         counts = []
         for x, y in self._from_anchor(uv):

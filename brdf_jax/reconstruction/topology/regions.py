@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from brdf_jax.geometry import polylines
-from brdf_jax.geometry.vectors import Points, dot, norm, unit
+from brdf_jax.geometry.vectors import Points, Vector, dot, norm, unit
 from brdf_jax.reconstruction.constraints.beautification import Design
 from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
 from brdf_jax.reconstruction.fitting.curves import TracedCurve, simple_curves
@@ -99,7 +99,7 @@ class _RegionSolver:
             sites.append(Site(point[None], patches, [border.patches for border in borders if border.tangent]))
         return sites
 
-    def _corners(self) -> dict[int, Points]:
+    def _corners(self) -> dict[int, Vector]:
         if not self.graph.corners:
             return {}
         incidences = Incidences(self._corner_sites(), self.surfaces, self.soft)
@@ -228,7 +228,7 @@ def _is_curved(border: Border) -> bool:
     return bool(border.length > 2 * norm(border.guide[-1] - border.guide[0]))
 
 
-def _smoothed(border: Border, tips: list[Points]) -> Points:
+def _smoothed(border: Border, tips: list[Vector]) -> Points:
     """The guide without the mesh's zigzag, and drawn to `tips`."""
     points = polylines.resampled(border.guide, int(2 * border.length) + 5)
     if not tips:

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from scipy import spatial
 
 from brdf_jax.geometry import polylines
@@ -56,7 +56,7 @@ def find_vertices(pairs: list[PatchPair], patches: list[Patch], tolerance: float
     return Vertices(np.vstack([ends, points[~absorbed]]), np.vstack([at_end, on_patch[~absorbed]]), rough)
 
 
-def _gathered(points: Points, on_patch: np.ndarray, radius: float) -> tuple[Points, np.ndarray]:
+def _gathered(points: Points, on_patch: np.ndarray, radius: float) -> tuple[Float[np.ndarray, "V 3"], np.ndarray]:
     labels = clusters(points, radius)
     sizes = np.bincount(labels)
     means, on_any = np.zeros((len(sizes), 3)), np.zeros((len(sizes), on_patch.shape[1]), bool)
@@ -98,7 +98,9 @@ def _side_of(curve: Curve, surface: Surface, points: Points) -> Values:
     return dot(points - feet, cross(surface.evaluate(feet)[1], unit(curve.at(t + 1e-5) - curve.at(t - 1e-5))))
 
 
-def _roots(function: Callable[[Points], Values], curve: Curve, t: Values, points: Points, tolerance: float) -> Points:
+def _roots(
+    function: Callable[[Points], Values], curve: Curve, t: Values, points: Points, tolerance: float
+) -> Float[np.ndarray, "roots 3"]:
     values = function(points)
     values[-1] = values[0] if norm(points[-1] - points[0]) < 1e-9 else values[-1]
     rows = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
