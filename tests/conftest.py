@@ -1,4 +1,6 @@
+import gc
 import os
+import types
 from pathlib import Path
 
 import fsspec
@@ -23,12 +25,37 @@ def check_shapes_afresh():
 
 
 @pytest.fixture(scope="session")
+def warm_worker():
+    from brdf_jax.runtime.isolation.worker import Worker
+
+    with Worker() as worker:
+        yield worker
+
+
+@pytest.fixture
+def warm_pools(warm_worker, monkeypatch):
+    """Every pool borrows one real worker that outlives the test, and so loads its libraries once."""
+
+    def borrow():
+        warm_worker.call(os.chdir, Path.cwd())
+        return types.SimpleNamespace(call=warm_worker.call, close=lambda: None)
+
+    monkeypatch.setattr("brdf_jax.runtime.isolation.pool.Worker", borrow)
+
+
+@pytest.fixture(scope="session")
 def cad_folder():
     """Other people's CAD files, which the repository does not hold; BUILD.md gives the layout."""
     folder = os.environ.get("BRDF_CAD_DIR")
     if not folder or not Path(folder).is_dir():
         pytest.skip("set BRDF_CAD_DIR to a folder of real CAD files")
     return Path(folder)
+
+
+def pytest_collection_finish():
+    """Tracing makes many small objects, and each full collection would go through all that has been imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_configure(config):

@@ -11,7 +11,7 @@ from brdf_jax.generation.quota import MAX_DRAWS_EACH, Quota
 from tests.gallery.solids import block_field
 from tests.generation.test_sampling import FROZEN
 
-pytestmark = pytest.mark.xdist_group("keeping")
+pytestmark = [pytest.mark.xdist_group("keeping"), pytest.mark.usefixtures("warm_pools")]
 
 
 def with_speck(field):

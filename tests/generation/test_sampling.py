@@ -12,7 +12,7 @@ from brdf_jax.generation.suppression import distinct_boxes, distinct_latents
 from tests.training.prisms import prism, write_prisms
 from tests.training.runs import finish, loopback_flags, start_python
 
-pytestmark = pytest.mark.xdist_group("sampling")
+pytestmark = [pytest.mark.xdist_group("sampling"), pytest.mark.usefixtures("warm_pools")]
 FROZEN = Path(__file__).parent / "fixtures" / "model-v1"
 GIVEN = np.array([[-0.8, -0.5, -0.2, 0.8, 0.5, -0.2], [-0.8, -0.5, -0.2, 0.8, 0.5, -0.19]], np.float32)
 FLAGS = [f"--model={FROZEN}", "--sampler=fast", "--formats=npz", "--workers=1"]

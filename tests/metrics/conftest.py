@@ -6,7 +6,7 @@ from brdf_jax import evaluate
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, capsys, warm_pools):
     """Runs `evaluate` and gives its JSON and what it printed, or with `status` its error."""
     monkeypatch.setattr("brdf_jax.metrics.loading.cache.default_folder", lambda: tmp_path / "cache")
 

@@ -38,7 +38,7 @@ def stack(tmp_path):
     return tmp_path / "stack.npy"
 
 
-def test_a_set_against_itself_and_again_from_the_cache(run, steps, monkeypatch):
+def test_a_set_against_itself_and_again_from_the_cache(run, steps, warm_worker, monkeypatch):
     arguments = ("generation", f"--samples={steps}", f"--reference={steps}", f"--train={steps}")
     result, printed = run(*arguments)
     assert [result[key] for key in MEASURES] == [100, 0, 0, 0, 100, 100, 100, 100]
@@ -46,11 +46,14 @@ def test_a_set_against_itself_and_again_from_the_cache(run, steps, monkeypatch):
     assert "not comparable" in printed
     assert "73.7" in printed
 
-    monkeypatch.setattr("brdf_jax.runtime.isolation.worker._Child", lambda: pytest.fail("the cache was not used"))
+    def refuse(function, *arguments, **_):
+        assert function is not facts.answer, "the cache was not used"
+
+    monkeypatch.setattr(warm_worker, "call", refuse)
     assert run(*arguments)[0] == result
     other_seed = survey.Surveyor(100, 1, cache.Cache(cache.default_folder()))
     assert len(list(other_seed.survey("", open_set(str(steps), "").shapes, ("forms", "step")))) == 3
-    with pytest.raises(pytest.fail.Exception):
+    with pytest.raises(AssertionError, match="the cache was not used"):
         list(other_seed.survey("", open_set(str(steps), "").shapes, ("cloud",)))
 
 

@@ -19,12 +19,14 @@ _VQVAE = {
     "model.codes": 8,
 }
 _LATENTS = {"steps": 2, "batch_size": 4, "buckets": 1, "model.widths": "4", "model.embedding": 4, "max_faces": 10}
+_ADAMW = {"optimiser": "adamw"}
+"""Muon, which `bbox` keeps, has a chain of products to trace and compile for each weight."""
 MICRO = {
-    "vqvae_sdf": _VQVAE,
-    "vqvae_udf": _VQVAE,
+    "vqvae_sdf": _VQVAE | _ADAMW,
+    "vqvae_udf": _VQVAE | _ADAMW,
     "bbox": {"steps": 2, "model.width": 8, "model.hidden": 8, "model.layers": 1, "max_faces": 10, "sample_tokens": 12},
-    "ldm": _LATENTS,
-    "ldm_nobbox": _LATENTS,
+    "ldm": _LATENTS | _ADAMW,
+    "ldm_nobbox": _LATENTS | _ADAMW,
 }
 
 

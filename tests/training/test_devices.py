@@ -6,7 +6,7 @@ import pytest
 from tests.training.runs import MICRO, finish, loopback_flags, losses, start, train_here
 
 pytestmark = pytest.mark.xdist_group("training")
-STEPS = {"steps": 20, "batch_size": 8, "learning_rate": 0.02, "warmup_steps": 0, "decay": "constant"}
+STEPS = {"steps": 12, "batch_size": 8, "learning_rate": 0.02, "warmup_steps": 0, "decay": "constant"}
 WITHOUT_THE_AVERAGE = """
 from brdf_jax import train
 from brdf_jax.training import step
@@ -22,7 +22,7 @@ def on_one_device(data, with_vaes, tmp_path_factory):
     def run(stage):
         if stage not in found:
             workdir = tmp_path_factory.mktemp(stage) / "work"
-            finish(start(stage, data, with_vaes(workdir) if stage == "ldm" else workdir, MICRO[stage] | STEPS))
+            train_here(stage, data, with_vaes(workdir) if stage == "ldm" else workdir, **STEPS)
             found[stage] = np.array(losses(workdir, stage))
         return found[stage]
 
@@ -58,6 +58,6 @@ def test_without_the_gradient_average_they_disagree(data, on_one_device, tmp_pat
 
 
 def test_a_run_resumes_on_other_devices_with_accumulation_and_remat(data, on_one_device, tmp_path):
-    finish(start("bbox", data, tmp_path, MICRO["bbox"] | STEPS | {"steps": 9}, JAX_NUM_CPU_DEVICES="4"))
+    finish(start("bbox", data, tmp_path, MICRO["bbox"] | STEPS | {"steps": 5}, JAX_NUM_CPU_DEVICES="4"))
     train_here("bbox", data, tmp_path, **STEPS, accumulate=2, remat=True)
     assert difference(tmp_path, "bbox", on_one_device("bbox")) < 1e-3

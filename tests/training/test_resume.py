@@ -9,17 +9,20 @@ pytestmark = pytest.mark.xdist_group("training")
 
 @pytest.mark.parametrize(
     ("stage", "sizes"),
-    [("ldm", MICRO["ldm"]), *(pytest.param(stage, {}, marks=pytest.mark.slow) for stage in ("bbox", "ldm"))],
+    [
+        ("ldm", MICRO["ldm"] | {"steps": 21, "batch_size": 8}),  # The step that `test_devices` has compiled.
+        *(pytest.param(stage, {"steps": 90}, marks=pytest.mark.slow) for stage in ("bbox", "ldm")),
+    ],
 )
 def test_a_killed_run_leaves_the_losses_of_an_unbroken_one(stage, sizes, data, with_vaes, tmp_path):
-    steps = 90
-    # A line's mean spans a checkpoint, since 3 does not divide 10.
-    changes = sizes | {"steps": steps, "checkpoint_every": 10, "log_every": 3, "symmetries": 2}
+    steps = sizes["steps"]
+    # A line's mean spans a checkpoint, since 3 does not divide 4.
+    changes = sizes | {"checkpoint_every": 4, "log_every": 3, "symmetries": 2}
     unbroken, broken = with_vaes(tmp_path / "unbroken"), with_vaes(tmp_path / "broken")
     finish(start(stage, data, unbroken, changes))
 
     doomed = start(stage, data, broken, changes)
-    wait_for(lambda: len(lines(broken, stage)) >= 8, doomed)
+    wait_for(lambda: len(lines(broken, stage)) >= 2 and any((broken / stage).glob("checkpoints/*/record.json")), doomed)
     doomed.kill()
     finish(doomed, status=-signal.SIGKILL)
     assert losses(broken, stage)[-1][0] < steps
