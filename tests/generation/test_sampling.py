@@ -16,6 +16,20 @@ pytestmark = [pytest.mark.xdist_group("sampling"), pytest.mark.usefixtures("warm
 FROZEN = Path(__file__).parent / "fixtures" / "model-v1"
 GIVEN = np.array([[-0.8, -0.5, -0.2, 0.8, 0.5, -0.2], [-0.8, -0.5, -0.2, 0.8, 0.5, -0.19]], np.float32)
 FLAGS = [f"--model={FROZEN}", "--sampler=fast", "--formats=npz", "--workers=1"]
+SAMPLE = """
+from brdf_jax import sample
+from brdf_jax.generation import spread
+spread.CPU_COMPILER_OPTIONS = None
+sample.main()
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def unoptimised():
+    """Sampling asks LLVM for passes that take far longer than these few weights take to run. `SAMPLE` does the same."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("brdf_jax.generation.spread.CPU_COMPILER_OPTIONS", None)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +67,7 @@ def test_a_solid_depends_on_its_seed_and_number_alone(model, three):
 
 
 def test_hosts_and_devices_share_the_work_and_change_no_solid(three, tmp_path):
-    command = ["-m", "brdf_jax.sample", *FLAGS, "--num=3", f"--out={tmp_path}"]
+    command = ["-c", SAMPLE, *FLAGS, "--num=3", f"--out={tmp_path}"]
     finish(*[start_python(*command, *flags, JAX_NUM_CPU_DEVICES="2") for flags in loopback_flags(2)])
     assert [line["source"] for line in report(tmp_path)] == ["0000", "0001", "0002"]
     for k, expected in enumerate(three):

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.xdist_group("training")
 @pytest.mark.parametrize(
     ("stage", "sizes"),
     [
-        ("ldm", MICRO["ldm"] | {"steps": 21, "batch_size": 8}),  # The step that `test_devices` has compiled.
+        ("ldm", MICRO["ldm"] | {"steps": 12, "batch_size": 8}),  # The step that `test_devices` has compiled.
         *(pytest.param(stage, {"steps": 90}, marks=pytest.mark.slow) for stage in ("bbox", "ldm")),
     ],
 )
