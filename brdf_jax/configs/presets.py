@@ -127,7 +127,7 @@ _STARTER_SDF = {
     "steps": 5000,
     "batch_size": 12,
     "crops": 64,
-    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=48),
+    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=64),
 }
 """A block of the solid may hold many faces, so it gets a wider latent than a block of one face."""
 
