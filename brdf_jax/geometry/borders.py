@@ -36,7 +36,7 @@ class Chains:
 
 def find_chains(mesh: Mesh) -> Chains:
     """`mesh` may be a patch of a closed mesh, if it holds every triangle that touches a border."""
-    starts, ends, faces = _segments(mesh)
+    starts, ends, faces = segments(mesh)
     is_corner = np.bincount(np.concatenate([starts, ends]), minlength=len(mesh.points)) > 2
     leaving = np.full(len(mesh.points), -1)
     leaving[starts] = np.arange(len(starts))
@@ -50,8 +50,8 @@ def find_chains(mesh: Mesh) -> Chains:
     return Chains(points, offsets, faces[order[breaks[:-1]]], corners, vertices)
 
 
-def _segments(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mesh edges between two faces, each directed so that the face with the lower number is on its left."""
+def segments(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start, end and two faces of each mesh edge on a border. The face with the lower number is on its left."""
     on_border, (a, b) = mesh.on_border(), half_edges(mesh.triangles).T
     candidates = np.flatnonzero(on_border[a] & on_border[b])
     keys = pair_keys(a[candidates], b[candidates])
@@ -72,13 +72,13 @@ def _follow(successors: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.n
             order.append(segment)
             segment = following[segment]
         breaks.append(len(order))
-    if len(order) < len(following):
-        left = set(range(len(following))).difference(order)
-        for segment in sorted(left):
-            if segment in left:
-                while segment in left:
-                    left.remove(segment)
-                    order.append(segment)
-                    segment = following[segment]
-                breaks.append(len(order))
-    return np.array(order, np.intp), np.array(breaks)
+    opened, rings = np.array(order, np.intp), []
+    left = dict.fromkeys(np.delete(np.arange(len(following)), opened).tolist())
+    for segment in list(left):
+        if segment in left:
+            while segment in left:
+                del left[segment]
+                rings.append(segment)
+                segment = following[segment]
+            breaks.append(len(order) + len(rings))
+    return np.concatenate([opened, np.array(rings, np.intp)]), np.array(breaks)

@@ -56,6 +56,27 @@ def meeting_points(
     return places, gaps
 
 
+class Contacts:
+    """`meeting_points` with a memory: a round of clean-up changes a few places, and asks about all of them again."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._rows: dict[bytes, int] = {}
+        self._answers = np.empty((0, 4))
+
+    def meeting_points(
+        self, starts: Float[np.ndarray, "n 3"], udfs: Int[np.ndarray, "n k"]
+    ) -> tuple[Float[np.ndarray, "n 3"], Float[np.ndarray, " n"]]:
+        questions = np.ascontiguousarray(np.hstack([starts, np.sort(udfs, axis=1)]))
+        keys = questions.view(f"V{questions.itemsize * questions.shape[1]}").ravel().tolist()
+        rows = np.array([self._rows.setdefault(key, len(self._rows)) for key in keys], np.intp)
+        distinct, first = np.unique(rows, return_index=True)
+        if len(new := first[distinct >= len(self._answers)]):
+            found = np.column_stack(meeting_points(self._field, starts[new], udfs[new]))
+            self._answers = np.vstack([self._answers, found])
+        return self._answers[rows, :3], self._answers[rows, 3].astype(np.float32)
+
+
 def _search(field: Field, starts: np.ndarray, udfs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Places and gaps within one stencil, and whether the search ended at the limit of what that stencil can see."""
     centres, nodes = stencil_at(starts, field.resolution)
@@ -80,10 +101,11 @@ def nearby(field: Field, points: Float[np.ndarray, "*#n 3"], udfs: Int[np.ndarra
     """A rough distance in cells from points to faces, by trilinear interpolation."""
     size = field.resolution
     corners = np.floor(points).clip(0, size - 2)
-    shares = np.where(CORNERS, (points - corners)[..., None, :], (corners + 1 - points)[..., None, :]).prod(axis=-1)
+    ends = np.stack([corners + 1 - points, points - corners], axis=-1)
+    x, y, z = (ends[..., axis, CORNERS[:, axis]] for axis in range(3))
     strides = np.array([size * size, size, 1])
     nodes = (corners.astype(np.intp) @ strides + udfs * size**3)[..., None] + CORNERS @ strides
-    return (field.udf.ravel().take(nodes) * shares).sum(axis=-1) / field.cell
+    return (field.udf.ravel().take(nodes) * (x * y * z)).sum(axis=-1) / field.cell
 
 
 def _radii(field: Field, udfs: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""The time that `extract` and post-processing take on real parts, over scikit-image's marching cubes on the same SDF.
+"""The CPU time of `extract` and post-processing on real parts, over that of scikit-image's marching cubes.
 
-    python -m tests.benchmarks.mct FOLDER [EVERY]
+    python -m tests.benchmarks.mct FOLDER [EVERY] [MAX_FACES]
 
 Also the triangles that post-processing removes, and the distance to the original before and after it.
 """
@@ -15,7 +15,7 @@ from skimage.measure import marching_cubes
 from brdf_jax import encode, extract
 from brdf_jax.mct.postprocess import postprocess
 from tests.mct.support.distance import mean_distance
-from tests.mct.support.real import real_solids
+from tests.mct.support.real import MAX_FACES, real_solids
 
 REPEATS = 3
 
@@ -24,9 +24,9 @@ def least_time(function, *arguments):
     """And the result. The first call of a run compiles, and the least leaves that out."""
     times = []
     for _ in range(REPEATS):
-        start = time.perf_counter()
+        start = time.process_time()
         result = function(*arguments)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), result
 
 
@@ -44,8 +44,8 @@ def measure(part, field):
     return baseline, extracting, finishing, removed, is_planar(part), *distances
 
 
-def main(folder, every="1"):
-    fields = ((part, encode(part)) for _, _, part, _ in real_solids(folder, int(every)))
+def main(folder, every="1", max_faces=MAX_FACES):
+    fields = ((part, encode(part)) for _, _, part, _ in real_solids(folder, int(every), int(max_faces)))
     rows = [measure(part, field) for part, field in fields if field.sdf.min() < 0]
     baseline, extracting, finishing, removed, planar, before, after = np.transpose(rows)
     print(f"{len(rows)} parts. scikit-image's marching cubes: median {1000 * np.median(baseline):.1f} ms")

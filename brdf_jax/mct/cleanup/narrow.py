@@ -34,7 +34,7 @@ def mend(survey: Survey, field: Field, tolerance: float) -> Survey:
             mesh, udfs = paint(survey.mesh, strips) if strips else None, survey.udfs
         if mesh is None:
             break
-        survey = survey.repainted(mesh, udfs, field)
+        survey = survey.repainted(mesh, udfs)
     return survey
 
 
@@ -52,7 +52,7 @@ def _strips(survey: Survey, field: Field, tolerance: float) -> list[Stroke]:
         return []
     edges, samples, steps, handovers = edges[near], samples[near], steps[near], to_ends[near].max(axis=2).argmin(axis=1)
 
-    widths, after = _try_painting(survey, field, edges, samples, handovers)
+    widths, after = _try_painting(survey, edges, samples, handovers)
     first, last = survey.udfs[survey.end_faces[edges]].T
     false_edge = (widths > tolerance) & (after < PROGRESS * end_gaps[edges].sum(axis=1))
     # The balls leave scallops along an edge, so a very narrow gap may pass for contact. New vertices still tell.
@@ -69,13 +69,13 @@ def _sample(survey: Survey, edges: np.ndarray) -> tuple[Float[np.ndarray, "n sam
 
 
 def _try_painting(
-    survey: Survey, field: Field, edges: np.ndarray, samples: np.ndarray, handovers: np.ndarray
+    survey: Survey, edges: np.ndarray, samples: np.ndarray, handovers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gap between each edge's two sides, and the summed gaps of the vertices that painting it would make."""
     (left, right), (first, last) = survey.udfs[survey.chains.faces[edges].T], survey.udfs[survey.end_faces[edges].T]
     sets = np.array([[left, first, last], [right, first, last], *[[left, right, right]] * len(PROBES)])
     starts = [samples[np.arange(len(edges)), handovers]] * 2 + [samples[:, probe] for probe in PROBES]
-    _, gaps = contact.meeting_points(field, np.concatenate(starts), sets.transpose(0, 2, 1).reshape(-1, 3))
+    _, gaps = survey.contacts.meeting_points(np.concatenate(starts), sets.transpose(0, 2, 1).reshape(-1, 3))
     gaps = gaps.reshape(len(sets), -1)
     return np.sort(gaps[2:], axis=0)[len(PROBES) // 2], np.where(first == last, 0, gaps[0] + gaps[1])
 
@@ -94,7 +94,7 @@ def _seeds(survey: Survey, field: Field, tolerance: float) -> tuple[list[Stroke]
     points, faces, udfs = _seed_sites(survey, field, missing, tolerance)
     if len(points) == 0:
         return [], udfs
-    places, gaps = contact.meeting_points(field, survey.mesh.points[points], survey.udfs[faces])
+    places, gaps = survey.contacts.meeting_points(survey.mesh.points[points], survey.udfs[faces])
     evidence = gaps - BULGE * contact.distances(field, places, udfs).clip(0)
     best = {}
     for site in np.argsort(evidence, kind="stable"):

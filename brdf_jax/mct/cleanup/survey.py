@@ -6,11 +6,10 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from brdf_jax.fields.field import Field
-from brdf_jax.geometry.borders import Chains, find_chains
+from brdf_jax.geometry.borders import Chains, find_chains, segments
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.vectors import dot
-from brdf_jax.mct import contact
+from brdf_jax.mct.contact import Contacts
 from brdf_jax.mct.pieces import find_pieces
 
 SHORT = 4.0
@@ -37,9 +36,10 @@ class Survey:
     short_places: Float[np.ndarray, "S 3"]
     renumbered: Int[np.ndarray, " first_faces"]
     """What became of each face of the first survey."""
+    contacts: Contacts
 
     @classmethod
-    def of(cls, mesh: Mesh, udfs: Int[np.ndarray, " faces"], chains: Chains, field: Field) -> Self:
+    def of(cls, mesh: Mesh, udfs: Int[np.ndarray, " faces"], chains: Chains, contacts: Contacts) -> Self:
         triples = vertex_faces(chains)
         closed = chains.ends < 0
         sums = np.append(triples.sum(axis=1), 0)[chains.ends]
@@ -47,23 +47,20 @@ class Survey:
         short = np.flatnonzero((end_faces[:, 0] != end_faces[:, 1]) & _is_short(mesh, chains))
         middles = chains.points[(chains.offsets[short] + chains.offsets[short + 1]) // 2]
         sets = np.concatenate([triples[:, [0, 1, 2, 2]], np.hstack([chains.faces[short], end_faces[short]])])
-        places, gaps = contact.meeting_points(field, mesh.points[np.concatenate([chains.corners, middles])], udfs[sets])
-        count = len(triples)
-        return cls(
-            mesh, udfs, chains, end_faces, gaps[:count], short, gaps[count:], places[count:], np.arange(len(udfs))
-        )
+        places, gaps = contacts.meeting_points(mesh.points[np.concatenate([chains.corners, middles])], udfs[sets])
+        count, same = len(triples), np.arange(len(udfs))
+        return cls(mesh, udfs, chains, end_faces, gaps[:count], short, gaps[count:], places[count:], same, contacts)
 
-    def repainted(self, mesh: Mesh, udfs: Int[np.ndarray, " faces"], field: Field) -> Self:
+    def repainted(self, mesh: Mesh, udfs: Int[np.ndarray, " faces"]) -> Self:
         """The survey of a mesh made from this one. Neighbours that share a UDF become one face; unused numbers go."""
-        chains = find_chains(mesh)
-        pieces = find_pieces(chains.faces.T, udfs)
+        neighbours = segments(mesh)[2]
+        pieces = find_pieces(neighbours.T, udfs)
         used = np.zeros(len(pieces.udfs), bool)
-        used[pieces.of_points[: len(self.udfs)]] = used[pieces.of_points[chains.faces]] = True
+        used[pieces.of_points[: len(self.udfs)]] = used[pieces.of_points[neighbours]] = True
         numbers = (np.cumsum(used) - 1)[pieces.of_points]
-        if not np.array_equal(numbers, np.arange(len(udfs))):
-            mesh = dataclasses.replace(mesh, labels=numbers[mesh.labels])
-            chains = find_chains(mesh)
-        return dataclasses.replace(self.of(mesh, pieces.udfs[used], chains, field), renumbered=numbers[self.renumbered])
+        mesh = dataclasses.replace(mesh, labels=numbers[mesh.labels])
+        survey = self.of(mesh, pieces.udfs[used], find_chains(mesh), self.contacts)
+        return dataclasses.replace(survey, renumbered=numbers[self.renumbered])
 
 
 def vertex_faces(chains: Chains) -> Int[np.ndarray, "V 3"]:

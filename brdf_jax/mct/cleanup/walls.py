@@ -32,11 +32,12 @@ def wall_nodes(field: Field) -> Int[np.ndarray, " n"]:
     if len(sure) == 0:
         return sure
     lines = _lines(field, nodes, dipping=False)
-    passing = lines[1, _crosses_a_face(field, lines)]
     for _ in range(GROWTH):
         reached = np.zeros(size**3, bool)
         reached[sure[:, None] + _AROUND @ _strides(field)] = True
-        sure = np.union1d(sure, passing[reached[passing]])
+        reached[sure] = False
+        beside, lines = lines[:, reached[lines[1]]], lines[:, ~reached[lines[1]]]
+        sure = np.union1d(sure, beside[1, _crosses_a_face(field, beside)])
     return sure
 
 
@@ -83,10 +84,9 @@ def _normals(field: Field, nodes: np.ndarray, at: np.ndarray) -> Float[np.ndarra
 
 def _crosses_a_face(field: Field, lines: np.ndarray) -> Bool[np.ndarray, " n"]:
     """Beside a wall's rim other faces shape the SDF, but the UDF of the wall's own side still draws a V."""
-    crosses = np.zeros(lines.shape[1], bool)
-    for udf in field.udf.reshape(field.num_faces, -1):
-        rows = np.flatnonzero(udf[lines[1]] < field.cell)
-        values = udf[lines[:, rows]].astype(np.float64) / field.cell
-        slope = (values[[0, 3]] - values[1:3]).min(axis=0)
-        crosses[rows] |= (slope > 4 * V_TOLERANCE) & (values[1] + values[2] < slope + V_TOLERANCE)
-    return crosses
+    udf = field.udf.reshape(field.num_faces, -1)
+    faces, rows = np.nonzero(udf.take(lines[1], axis=1) < field.cell)
+    values = udf[faces, lines[:, rows]].astype(np.float64) / field.cell
+    slope = (values[[0, 3]] - values[1:3]).min(axis=0)
+    is_v = (slope > 4 * V_TOLERANCE) & (values[1] + values[2] < slope + V_TOLERANCE)
+    return np.bincount(rows[is_v], minlength=lines.shape[1]) > 0

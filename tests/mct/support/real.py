@@ -11,7 +11,7 @@ from brdf_jax.runtime.errors import BrdfError
 MAX_FACES = 40
 
 
-def real_solids(folder, every=1):
+def real_solids(folder, every=1, max_faces=MAX_FACES):
     """Name, OpenCascade solid, part, and whether it is thick, for each solid of every `every`-th file."""
     for path in sorted(path for path in Path(folder).rglob("*") if path.suffix.lower() in (".step", ".stp"))[::every]:
         try:
@@ -21,5 +21,5 @@ def real_solids(folder, every=1):
         for number, solid in enumerate(solids, 1):
             name = path.name if number == 1 else f"{path.name}#{number}"
             with contextlib.suppress(BrdfError):
-                part = part_of(solid, name, MAX_FACES)
+                part = part_of(solid, name, max_faces)
                 yield name, solid, part, is_thick(part)
