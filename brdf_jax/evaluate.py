@@ -146,7 +146,6 @@ def _evaluate(arguments: list[str]) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    FLAGS.unparse_flags()
     cli.run(_evaluate, FLAGS, __doc__, argv)
 
 

@@ -7,6 +7,7 @@ edge compute the same numbers for it, and every range is half open, so a ray thr
 import numpy as np
 from jaxtyping import Float, Int
 
+from brdf_jax.geometry.components import runs
 from brdf_jax.runtime.errors import BrdfError
 
 TRIANGLES_AT_ONCE = 1 << 16
@@ -45,9 +46,8 @@ def _add_crossings(steps: Int[np.ndarray, "R R R+1"], corners: Float[np.ndarray,
 def _integers_between(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Every (row, n) with low[row] <= n < high[row] and 0 <= n < size."""
     first, last = (np.ceil(bound).clip(0, size).astype(int) for bound in (low, high))
-    counts = last - first
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) + (first - (counts.cumsum() - counts))[rows]
+    rows, places = runs(last - first)
+    return rows, first[rows] + places
 
 
 def _point_at(start: np.ndarray, end: np.ndarray, value: np.ndarray, axis: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
+from brdf_jax.geometry.components import runs
 from brdf_jax.geometry.mesh import Triangles, unit_normals
 from brdf_jax.geometry.vectors import Points, cross, dot, unit
 
@@ -48,9 +49,7 @@ def _overlapping_boxes(
     size = max(float((high - low).max(axis=1).mean()), float((high.max() - low.min()) / 100))
     first, last = (((bound - low.min()) / size).astype(np.intp) for bound in (low, high))
     spans = last - first + 1
-    counts = spans.prod(axis=1)
-    owner = np.repeat(np.arange(len(corners)), counts)
-    rank = np.arange(len(owner)) - np.repeat(counts.cumsum() - counts, counts)
+    owner, rank = runs(spans.prod(axis=1))
     _, rows, layers = spans[owner].T
     steps = np.stack([rank // (rows * layers), rank // layers % rows, rank % layers], axis=1)
     bins = np.unique((first[owner] + steps) @ (128 * 128, 128, 1), return_inverse=True)[1]

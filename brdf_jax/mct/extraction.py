@@ -90,7 +90,8 @@ def _cut(udfs: SurfaceUdfs, pieces: Pieces) -> _Draft:
 
 
 def _mend(draft: _Draft, field: Field, noise: float) -> _Draft:
-    survey, tolerance = Survey.of(draft.band, draft.udfs, draft.chains, contact.Contacts(field)), contact.tolerance(noise)
+    survey = Survey.of(draft.band, draft.udfs, draft.chains, contact.Contacts(field))
+    tolerance = contact.tolerance(noise)
     if noise > EXACT and len(survey.gaps):  # UDFs that stop short of zero leave a gap at every vertex.
         tolerance += float(np.quantile(survey.gaps, 0.25))
     survey = mend(survey, field, tolerance)

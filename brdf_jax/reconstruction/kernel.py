@@ -1,12 +1,15 @@
 """The worker in which this process has OpenCascade build and mesh its solids, where a crash or a hang does no harm."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from brdf_jax.runtime.isolation.worker import Worker
+from brdf_jax.runtime.errors import bugs_are_fatal
+from brdf_jax.runtime.isolation.worker import Limits, UnexpectedError, Worker, WorkerError
 
 GIGABYTES = 4.0
 """The memory that the worker may use."""
@@ -26,3 +29,27 @@ def kernel_worker() -> Iterator[Worker]:
     """The worker keeps state between calls, so other threads wait until the block ends."""
     with _lock:
         yield _worker(os.getpid())
+
+
+@dataclasses.dataclass
+class Steps:
+    """The calls that one `rebuild` makes to the worker, and why some gave nothing."""
+
+    rejected: list[str] = dataclasses.field(default_factory=list)
+    bugs: list[str] = dataclasses.field(default_factory=list)
+
+    def call(
+        self, worker: Worker, step: str, seconds: float, function: Callable[..., Any], *arguments: Any
+    ) -> tuple[Any, WorkerError | None]:
+        """The function's result, or None, and what stopped it. A function that gives up returns its reason as text."""
+        try:
+            outcome = worker.call(function, *arguments, limits=Limits(seconds, GIGABYTES))
+        except WorkerError as error:
+            if isinstance(error, UnexpectedError) and bugs_are_fatal():
+                raise RuntimeError(f"a bug in the step {step!r} of rebuild:\n{error.trace}") from None
+            (self.bugs if isinstance(error, UnexpectedError) else self.rejected).append(f"{step}: {error}")
+            return None, error
+        if isinstance(outcome, str):
+            self.rejected.append(f"{step}: {outcome}")
+            return None, None
+        return outcome, None

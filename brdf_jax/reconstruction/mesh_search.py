@@ -14,11 +14,10 @@ import numpy as np
 from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
-from brdf_jax.geometry.welding import is_closed
-from brdf_jax.reconstruction.kernel import GIGABYTES, HANG_LIMIT, kernel_worker
+from brdf_jax.geometry.welding import is_closed, is_proper
+from brdf_jax.reconstruction.kernel import HANG_LIMIT, Steps, kernel_worker
 from brdf_jax.reconstruction.solid import EXACT_RUNGS, Solid
-from brdf_jax.runtime.errors import BrdfError, bugs_are_fatal
-from brdf_jax.runtime.isolation.worker import Limits, UnexpectedError, WorkerError
+from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.segmentation.limits import MIN_SIDES, check_min_sides, check_triangles
 
 TOLERANCE = 4.5e-3
@@ -40,23 +39,23 @@ class MeshSearch:
             raise BrdfError(f"tolerance is {tolerance!r}; it must be a positive number of millimetres.")
         self.tolerance = max(TOLERANCE * size if tolerance is None else tolerance, MIN_TOLERANCE * size)
         self.part, self.min_sides = part, check_min_sides(min_sides)
-        self.rejected: list[str] = []
-        self.bugs: list[str] = []
+        self.steps = Steps()
 
     def run(self, time_limit: float, of_field: Callable[[Field, float], Solid]) -> Solid:
         """`of_field` is `rebuild` for a field and a time limit."""
-        solid, is_lost = self._call("mesh", time_limit + HANG_LIMIT, "build", self.min_sides, time_limit)
-        if is_lost:
+        solid, stop = self._call("mesh", time_limit + HANG_LIMIT, "build", self.min_sides, time_limit)
+        if stop:
             solid, _ = self._call("mesh facets", HANG_LIMIT, "build", self.min_sides, 0.0)
         if solid is None:
             solid = self._through_field(of_field, time_limit)
         elif sum(place["faces"] for place in solid.facets) > MANY_FACETS and self.part.num_faces <= FEW_FACES:
             other = self._through_field(of_field, FIELD_SHARE * time_limit)
             solid = other if other and other.rung in EXACT_RUNGS else solid
+        rejected, bugs = self.steps.rejected, self.steps.bugs
         if solid is None:
-            reason = f"a bug, so please report it: {self.bugs[-1]}" if self.bugs else self.rejected[0]
+            reason = f"a bug, so please report it: {bugs[-1]}" if bugs else rejected[0]
             raise BrdfError(f"no valid solid could be built ({reason}); repair the mesh, or export it again.")
-        return dataclasses.replace(solid, rejected=(*self.rejected, *solid.rejected), bugs=(*self.bugs, *solid.bugs))
+        return dataclasses.replace(solid, rejected=(*rejected, *solid.rejected), bugs=(*bugs, *solid.bugs))
 
     def measure(self, solid: Solid) -> Solid | None:
         """The solid of the part's field, graded against the part itself; None if it cannot be meshed."""
@@ -69,28 +68,14 @@ class MeshSearch:
         try:
             solid = of_field(encode(part), time_limit)
         except BrdfError as error:
-            self.rejected.append(f"field: {error}")
+            self.steps.rejected.append(f"field: {error}")
             return None
         return self.measure(solid)
 
-    def _call(self, step: str, seconds: float, function: str, *arguments: Any) -> tuple[Solid | None, bool]:
-        """The solid from a function of `building.from_mesh`, and whether that was stopped before it could say."""
-        try:
-            with kernel_worker() as worker:
-                arguments = (function, self.part, self.tolerance, *arguments)
-                outcome = worker.call(_in_worker, *arguments, limits=Limits(seconds, GIGABYTES))
-        except UnexpectedError as error:
-            if bugs_are_fatal():
-                raise RuntimeError(f"a bug in the step {step!r} of rebuild:\n{error.trace}") from None
-            self.bugs.append(f"{step}: {error}")
-            return None, True
-        except WorkerError as error:
-            self.rejected.append(f"{step}: {error}")
-            return None, True
-        if isinstance(outcome, str):
-            self.rejected.append(f"{step}: {outcome}")
-            return None, False
-        return outcome, False
+    def _call(self, step: str, seconds: float, function: str, *arguments: Any) -> tuple[Solid | None, Exception | None]:
+        """The solid from a function of `building.from_mesh`, and what stopped that before it could say."""
+        with kernel_worker() as worker:
+            return self.steps.call(worker, step, seconds, _in_worker, function, self.part, self.tolerance, *arguments)
 
 
 def check_part(part: Part) -> None:
@@ -101,7 +86,7 @@ def check_part(part: Part) -> None:
     triangles = part.triangles
     if not len(triangles) or not np.isfinite(part.points).all() or not np.ptp(part.points, axis=0).min() > 0:
         raise BrdfError("the part has no finite size; make one with read.")
-    if (triangles == np.roll(triangles, 1, axis=1)).any() or not is_closed(triangles):
+    if not is_proper(triangles).all() or not is_closed(triangles):
         raise BrdfError("the part's mesh is not closed; make one with read, which mends small holes.")
 
 

@@ -15,11 +15,11 @@ from brdf_jax.fields.field import Field
 from brdf_jax.fields.part import Part
 from brdf_jax.reconstruction import selection
 from brdf_jax.reconstruction.analysis import FieldAnalysis
-from brdf_jax.reconstruction.kernel import GIGABYTES, HANG_LIMIT, kernel_worker
+from brdf_jax.reconstruction.kernel import GIGABYTES, HANG_LIMIT, Steps, kernel_worker
 from brdf_jax.reconstruction.mesh_search import MeshSearch, check_part
 from brdf_jax.reconstruction.solid import Solid
-from brdf_jax.runtime.errors import BrdfError, bugs_are_fatal
-from brdf_jax.runtime.isolation.worker import Limits, UnexpectedError, Worker, WorkerError
+from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.runtime.isolation.worker import Limits, UnexpectedError, Worker
 from brdf_jax.segmentation.limits import MIN_SIDES
 
 TIME_LIMIT = 60.0
@@ -89,18 +89,18 @@ class _Search:
     def __init__(self, analysis: FieldAnalysis, worker: Worker) -> None:
         self.analysis, self.worker, self.plan = analysis, worker, selection.plan_for(analysis)
         self.worker_has_field = False
-        self.rejected: list[str] = []
-        self.bugs: list[str] = []
+        self.steps = Steps()
 
     def run(self, time_limit: float) -> Solid:
         self._send_field()  # Loading OpenCascade is no part of the limit.
         best = self._best_within(time_limit * self.plan.time_share)
         best = best or self._attempt(selection.LAST_RESORT, max(time_limit, HANG_LIMIT))
-        if best is None and self.bugs:
-            raise BrdfError(f"no solid could be built, because of a bug ({self.bugs[-1]}); please report it.")
+        if best is None and self.steps.bugs:
+            raise BrdfError(f"no solid could be built, because of a bug ({self.steps.bugs[-1]}); please report it.")
         if best is None:
-            raise BrdfError(f"no valid solid could be built ({self.rejected[-1]}); check the field's scale and center.")
-        return dataclasses.replace(best, rejected=tuple(self.rejected), bugs=tuple(self.bugs))
+            reason = self.steps.rejected[-1]
+            raise BrdfError(f"no valid solid could be built ({reason}); check the field's scale and center.")
+        return dataclasses.replace(best, rejected=tuple(self.steps.rejected), bugs=tuple(self.steps.bugs))
 
     def _best_within(self, budget: float) -> Solid | None:
         """The best solid that the plan's strategies give in `budget` seconds."""
@@ -113,7 +113,7 @@ class _Search:
                 continue
             seconds = min(deadline - time.monotonic(), SHARE_FOR_ONE * budget)
             if seconds <= 0:
-                self.rejected.append(f"{name}: no time was left")
+                self.steps.rejected.append(f"{name}: no time was left")
                 break
             best = self._challenge(best, name, seconds)
         return best
@@ -130,18 +130,8 @@ class _Search:
     def _call(self, step: str, seconds: float, function: str, *arguments: Any) -> Any:
         """What a function of `building.strategies` gives. If it gives none, the reason is noted under `step`."""
         self._send_field()
-        try:
-            outcome = self.worker.call(_in_worker, function, *arguments, limits=Limits(seconds, GIGABYTES))
-        except UnexpectedError as error:
-            if bugs_are_fatal():
-                raise RuntimeError(f"a bug in the step {step!r} of rebuild:\n{error.trace}") from None
-            self.bugs.append(f"{step}: {error}")
-            return None
-        except WorkerError as error:
-            self.worker_has_field, outcome = False, str(error)
-        if isinstance(outcome, str):
-            self.rejected.append(f"{step}: {outcome}")
-            return None
+        outcome, error = self.steps.call(self.worker, step, seconds, _in_worker, function, *arguments)
+        self.worker_has_field = error is None or isinstance(error, UnexpectedError)
         return outcome
 
     def _send_field(self) -> None:

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 EXACT_RUNGS = ("analytic", "freeform")
 """These agree with the field as closely as its noise allows."""
-RUNGS = (*EXACT_RUNGS, "approximate", "patched", "faceted")
-"""From best to worst."""
 TESSELLATION_LIMITS = Limits(seconds=60, gigabytes=GIGABYTES)
 
 

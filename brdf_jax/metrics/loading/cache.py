@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import json
-import os
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from brdf_jax.runtime.atomic import atomic_path
+from brdf_jax.runtime.compile_cache import user_cache
 from brdf_jax.runtime.errors import BrdfError
 
 Facts = dict[str, Any]
@@ -20,7 +20,7 @@ _CODE = ("cad", "fields", "geometry", "mct", "metrics", "reconstruction")
 
 
 def default_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "brdf-jax" / "evaluation"
+    return user_cache("evaluation")
 
 
 class Cache:
