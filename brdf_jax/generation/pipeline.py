@@ -6,14 +6,17 @@ the same solid whatever is drawn beside it.
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from brdf_jax.configs.schema import BoxTraining, LatentTraining
 from brdf_jax.fields.field import Field
+from brdf_jax.generation import completion
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
 from brdf_jax.generation.prompts import Prompt
@@ -26,6 +29,8 @@ from brdf_jax.models.unet import Branches
 from brdf_jax.runtime.errors import BrdfError
 
 Boxes = Float[np.ndarray, "faces 6"]
+Frame = tuple[ArrayLike, float]
+"""A field's centre and scale."""
 SLOTS: tuple[int, ...] = (8, 12, 16, 24, 32, 48, 64, 128, 256)
 ACCELERATOR_BATCH = 16
 WINDOW_CALLS = 8
@@ -80,6 +85,7 @@ class Pipeline:
                 most = min(config.sample_faces[1], config.sample_tokens)
                 self._slots = (most, *(size for size in SLOTS if size > 1.5 * most))
             self._draw_boxes, self._complete_boxes = spread(boxes.draw, "bbox"), spread(boxes.complete, "bbox")
+            self._attempt = spread(boxes.attempt, "bbox") if config.boxes_given else None
 
     def fields(
         self, seed: int, indices: Sequence[int], prompts: Callable[[int], Prompt] | None, complete: bool, scale: float
@@ -108,16 +114,36 @@ class Pipeline:
         self, seed: int, indices: Sequence[int], prompts: list[Prompt] | None, complete: bool, scale: float
     ) -> Iterator[Field | BrdfError]:
         keys = np.array([jax.random.split(jax.random.fold_in(jax.random.PRNGKey(seed), k)) for k in indices])
-        all_boxes = self._boxes(keys[:, 0], prompts, complete)
-        for row, (boxes, latents) in enumerate(zip(all_boxes, self._latents(keys[:, 1], all_boxes), strict=True)):
+        frames = [(prompts and prompts[row].frame) or ((0.0, 0.0, 0.0), scale) for row in range(len(indices))]
+        if prompts and complete and self._attempt:
+            yield from map(self._completed, indices, keys, prompts, frames)
+        else:
+            yield from self._decoded(keys[:, 1], self._boxes(keys[:, 0], prompts, complete), frames)
+
+    def _completed(self, index: int, keys: np.ndarray, prompt: Prompt, frame: Frame) -> Field | BrdfError:
+        def decoded(boxes: Boxes) -> Field | BrdfError:
+            return next(self._decoded(keys[1:], [boxes], [frame]))
+
+        assert self._attempt is not None
+        self._given_tokens(prompt)
+        field, missed = completion.search(self._attempt, decoded, keys[0], prompt.boxes, self._tokens)
+        if missed and isinstance(field, Field):
+            warnings.warn(
+                f"{prompt.source}: solid {index} lacks {missed} of the {len(prompt.boxes)} given faces, as no attempt "
+                "closed them all; give more of the part's boxes, or try another seed.",
+                stacklevel=2,
+            )
+        return field
+
+    def _decoded(self, keys: np.ndarray, all_boxes: list[Boxes], frames: list[Frame]) -> Iterator[Field | BrdfError]:
+        for boxes, latents, frame in zip(all_boxes, self._latents(keys, all_boxes), frames, strict=True):
             if not all(np.isfinite(values).all() for values in (boxes, *latents)):
                 yield BrdfError("the denoiser diverged to NaN or infinity; train it longer, or take more steps.")
                 continue
             if not self._takes_boxes:
                 latents = latents._replace(faces=distinct_latents(latents.faces))
-            center, size = (prompts and prompts[row].frame) or ((0.0, 0.0, 0.0), scale)
             sdf, udf = self._codec.decode(self._standardisation.undo(latents))
-            yield Field(sdf, udf, center, size, boxes if self._takes_boxes else None)
+            yield Field(sdf, udf, *frame, boxes if self._takes_boxes else None)
 
     def _boxes(self, keys: np.ndarray, prompts: list[Prompt] | None, complete: bool) -> list[Boxes]:
         if not self._takes_boxes:

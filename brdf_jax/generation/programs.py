@@ -24,11 +24,6 @@ from brdf_jax.models.unet import Branches
 
 T = TypeVar("T")
 Boxes = Float[Array, "tokens 6"]
-Tokens = Bool[Array, " tokens"]
-COMPLETIONS = 10
-COMPLETION_HASTE = 3
-"""Each of those takes this many times fewer steps than a part from nothing."""
-ODDNESS_NOISE = (0.06, 0.12) * 4
 REPAINT_STEPS = 100
 REPAINT_REPEATS = 10
 REPAINT_CHURN = 3
@@ -53,6 +48,10 @@ FAST_WITHIN_REACH = Steps("churn", 200)
 """`fast` where the denoiser is told the part's reach. Without that, churn would wear every part down to a plate."""
 DRAFT = Steps("dpm_sde", 24)
 """Of the boxes that are drawn first, only for their reach."""
+ATTEMPT = Steps("churn", 16)
+"""Of one attempt at a completion. Ten times the steps succeed hardly more often, and ten attempts do."""
+ODDNESS_NOISE = np.array([0.05, 0.1])
+"""In grid units: enough to hide a box's error of a cell or two, and too little to hide the part."""
 FAST_QUADRICS = Steps("dpm", 4)
 """`fast` for the `quadrics` denoiser, whose first guess from the boxes leaves little to choose."""
 
@@ -93,58 +92,13 @@ class BoxProgram:
 
     @_in_its_precision
     def draw(self, params: Params, key: Array) -> Boxes:
+        updates = samplers.plan(Schedule(self.config.diffusion), *dataclasses.astuple(self.steps))
         key, real = self._real_tokens(params, key, 0)
         real = real[: self.config.sample_faces[1]] if self.config.model.counts else real
-        return _without_spares(self._run(params, key, real, self._plan(self.steps), None, jnp.zeros(3)), real)
+        return _without_spares(self._run(params, key, real, updates, None, jnp.zeros(3)), real)
 
     @_in_its_precision
-    def complete(self, params: Params, key: Array, given: Boxes, known: Tokens) -> Boxes:
-        """The `known` boxes of `given`, which come first, and the others of a part that has them."""
-        complete = self._best_completion if self.config.boxes_given else self._repaint
-        boxes, real = complete(params, key, given, known)
-        return _without_spares(jnp.where(known[:, None], given, boxes), real)
-
-    def _best_completion(self, params: Params, key: Array, given: Boxes, known: Tokens) -> tuple[Boxes, Tokens]:
-        """Only some numbers of faces can close the given ones into a solid, and nothing says which. So the denoiser is
-        told the boxes, completes them to several likely numbers, and keeps the result that it finds most like a part.
-        """
-        schedule, ordered = Schedule(self.config.diffusion), largest_first(given, known)
-        steps = dataclasses.replace(self.steps, count=-(-self.steps.count // COMPLETION_HASTE))
-
-        def impose(boxes: Boxes, guess: Boxes, step: Array, key: Array) -> Boxes:
-            return jnp.where(known[:, None], schedule.add_noise(ordered, jnp.zeros_like(ordered), step), boxes)
-
-        def attempt(inputs: tuple[Array, Array]) -> tuple[Boxes, Tokens, Array]:
-            real = jnp.arange(len(given)) < inputs[1]
-            boxes = self._run(
-                params, inputs[0], real, self._plan(steps), impose, reach_of(given, known[None])[0], known
-            )
-            boxes = jnp.where(known[:, None], ordered, boxes)
-            return boxes, real, self._oddness(params, key, boxes, real)
-
-        keys, counts = jax.random.split(key, COMPLETIONS + 1), 1 + jnp.arange(len(given))
-        # As in training, the share of a part's faces that is given is likeliest to be a half.
-        share = known.sum() / counts
-        logits = self._count_logits(params, known.sum()) + jnp.log(jnp.minimum(share, 1 - share).clip(1e-6) / counts)
-        chosen = counts[jax.random.categorical(keys[0], logits, shape=(COMPLETIONS,))]
-        boxes, real, oddness = jax.lax.map(attempt, (keys[1:], chosen))
-        return boxes[oddness.argmin()], real[oddness.argmin()]
-
-    def _oddness(self, params: Params, key: Array, boxes: Boxes, real: Tokens) -> Float[Array, ""]:
-        """How far the denoiser moves the worst of the boxes, when it meets them with a little noise and none known."""
-        schedule, boxes = Schedule(self.config.diffusion), largest_first(boxes, real)
-        step = jnp.asarray(np.abs(schedule.noise[:, None] - np.array(ODDNESS_NOISE)).argmin(axis=0))
-        noise = jax.random.normal(key, (len(step), *boxes.shape))
-        noisy, reach = (
-            schedule.add_noise(jnp.broadcast_to(boxes, noise.shape), noise, step),
-            reach_of(boxes, real[None]),
-        )
-        groups = jnp.broadcast_to(real, noisy.shape[:2])
-        prediction = self.network.bind(params)(noisy, step, groups, reach[None] if self.config.reach_given else None)
-        errors = (schedule.to_clean(prediction, noisy, step) - boxes) / np.array(ODDNESS_NOISE)[:, None, None]
-        return (errors**2).mean(axis=(0, 2)).max(where=real, initial=0)
-
-    def _repaint(self, params: Params, key: Array, given: Boxes, known: Tokens) -> tuple[Boxes, Tokens]:
+    def complete(self, params: Params, key: Array, given: Boxes, known: Bool[Array, " tokens"]) -> Boxes:
         """RePaint: the known tokens are held at `given`, diffused to each step.
 
         It takes DDPM's updates and resamples them, unless it churns, which does as much.
@@ -159,62 +113,87 @@ class BoxProgram:
             return boxes.at[order].set(jnp.where(known[:, None], diffused, boxes[order]))
 
         if self.steps.solver == "churn":
-            updates = self._plan(Steps("churn", self.steps.count * REPAINT_CHURN))
+            updates = samplers.plan(schedule, "churn", self.steps.count * REPAINT_CHURN)
         else:
-            updates = self._plan(Steps("ddpm", min(self.steps.count, REPAINT_STEPS), self.steps.temperature))
+            updates = samplers.plan(schedule, "ddpm", min(self.steps.count, REPAINT_STEPS), self.steps.temperature)
             updates = samplers.with_resampling(schedule, updates, REPAINT_REPEATS)
         boxes = self._run(params, key, real, updates, impose, reach_of(given, known[None])[0])
-        return boxes[seats(boxes)], real
+        return _without_spares(jnp.where(known[:, None], given, boxes[seats(boxes)]), real)
 
-    def _plan(self, steps: Steps) -> samplers.Plan:
-        return samplers.plan(Schedule(self.config.diffusion), *dataclasses.astuple(steps))
+    @_in_its_precision
+    def attempt(
+        self, params: Params, key: Array, given: Boxes, known: Bool[Array, " tokens"], reach: Float[Array, "3"]
+    ) -> tuple[Boxes, Float[Array, ""]]:
+        """A quick completion by a denoiser that is told the `known` boxes, which come first, and its oddness."""
+        schedule, network = Schedule(self.config.diffusion), self.network.bind(params)
+        count_key, noise_key, oddness_key = jax.random.split(key, 3)
+        counts, ordered = 1 + jnp.arange(len(given)), largest_first(given, known)
+        share = known.sum() / counts  # As in training, the share of the faces that is known is likeliest to be a half.
+        likelihoods = jnp.minimum(share, 1 - share).clip(1e-6) / counts
+        logits = self._count_logits(params, known.sum(), len(given))
+        real = counts <= 1 + jax.random.categorical(count_key, logits + jnp.log(likelihoods[: len(logits)]))
+        told = reach[None, None] if self.config.reach_given else None
+
+        def denoise(boxes: Boxes, step: Array) -> Boxes:
+            boxes = jnp.where(known[:, None], schedule.add_noise(ordered, jnp.zeros_like(boxes), step), boxes)
+            prediction = network(boxes[None], step[None], real[None], told, known[None])[0]
+            return schedule.to_clean(prediction, boxes, step).clip(-1, 1)
+
+        updates = samplers.plan(schedule, *dataclasses.astuple(ATTEMPT))
+        boxes = samplers.sample(denoise, lambda key: jax.random.normal(key, given.shape), noise_key, updates)
+        boxes = jnp.where(known[:, None], given, boxes)
+        return _without_spares(boxes, real), self._oddness(params, oddness_key, largest_first(boxes, real), real)
+
+    def _oddness(self, params: Params, key: Array, boxes: Boxes, real: Bool[Array, " tokens"]) -> Float[Array, ""]:
+        """The mean square of how far the denoiser moves the boxes when it is told none, in units of the noise.
+
+        Each noise is tried with both signs, so that what is left of it cancels.
+        """
+        schedule, levels = Schedule(self.config.diffusion), ODDNESS_NOISE[:, None, None]
+        step = jnp.tile(np.abs(schedule.noise - levels[:, 0]).argmin(axis=1), 2)
+        noise = jax.random.normal(key, (len(levels), *boxes.shape))
+        noisy = schedule.add_noise(jnp.stack([boxes] * len(step)), jnp.concatenate([noise, -noise]), step)
+        reach = reach_of(boxes, real[None])[None] if self.config.reach_given else None
+        prediction = self.network.bind(params)(noisy, step, jnp.stack([real] * len(step)), reach)
+        guesses = schedule.to_clean(prediction, noisy, step).reshape(2, *noise.shape).mean(axis=0)
+        return (((guesses - boxes) / levels) ** 2).mean(where=real[:, None])
 
     def _run(
-        self,
-        params: Params,
-        key: Array,
-        real: Tokens,
-        updates: samplers.Plan,
-        impose: Any,
-        least: Float[Array, "3"],
-        known: Tokens | None = None,
+        self, params: Params, key: Array, real: Array, updates: samplers.Plan, impose: Any, least: Float[Array, "3"]
     ) -> Boxes:
         """A denoiser that can be told the part's reach gets that of a draft, and at least `least`."""
         schedule, network = Schedule(self.config.diffusion), self.network.bind(params)
-        told = {"group": real[None]} if self.config.model.counts else {}
-        told |= {} if known is None else {"known": known[None]}
+        groups = [real[None]] if self.config.model.counts else []
 
-        def draw(key: Array, plan: samplers.Plan, span: Array | None, **reach: Array) -> Boxes:
+        def draw(key: Array, plan: samplers.Plan, span: Array | None, *reach: Array) -> Boxes:
             def denoise(boxes: Array, step: Array) -> Array:
-                return schedule.to_clean(network(boxes[None], step[None], **told, **reach)[0], boxes, step).clip(-1, 1)
+                return schedule.to_clean(network(boxes[None], step[None], *groups, *reach)[0], boxes, step).clip(-1, 1)
 
             return samplers.sample(denoise, lambda key: jax.random.normal(key, (len(real), 6)), key, plan, impose, span)
 
         if not self.config.reach_given:
             return draw(key, updates, None)
-        both, spans = samplers.joined([self._plan(DRAFT), updates])
-        drawn = real if known is None else real & ~known
+        both, spans = samplers.joined([samplers.plan(schedule, *dataclasses.astuple(DRAFT)), updates])
 
         def one_pass(reach: Array, inputs: tuple[Array, Array]) -> tuple[Array, Boxes]:
-            boxes = draw(inputs[0], both, inputs[1], reach=reach[None, None])
-            found = jnp.maximum(reach_of(boxes, drawn[None])[0], least)
+            boxes = draw(inputs[0], both, inputs[1], reach[None, None])
+            found = reach_of(boxes, real[None])[0]
             return jnp.maximum(found * REACH / found.max(), least), boxes
 
         return jax.lax.scan(one_pass, jnp.full(3, UNKNOWN_REACH), (jax.random.split(key), jnp.asarray(spans)))[1][-1]
 
-    def _real_tokens(self, params: Params, key: Array, given: Array | int) -> tuple[Array, Tokens]:
+    def _real_tokens(self, params: Params, key: Array, given: Array | int) -> tuple[Array, Bool[Array, " tokens"]]:
         """The key to go on with, and the tokens that are faces: all, or a drawn number of them."""
         tokens = jnp.arange(self.config.sample_tokens)
         if not self.config.model.counts:
             return key, tokens >= 0
         key, count_key = jax.random.split(key)
-        last = jax.random.categorical(count_key, self._count_logits(params, given)[: self.config.model.counts])
+        last = jax.random.categorical(count_key, self._count_logits(params, given, len(tokens)))
         return key, tokens <= jnp.maximum(last, given)
 
-    def _count_logits(self, params: Params, given: Array | int) -> Float[Array, " tokens"]:
+    def _count_logits(self, params: Params, given: Array | int, tokens: int) -> Float[Array, " counts"]:
         """Of 1, 2, 3... faces: in `sample_faces` and over `given`. A large part may have up to twice `given`."""
-        logits = self.network.bind(params).count_logits()[: self.config.sample_tokens]
-        logits = jnp.pad(logits, (0, self.config.sample_tokens - len(logits)), constant_values=-jnp.inf)
+        logits = self.network.bind(params).count_logits()[:tokens]
         counts, (fewest, most) = 1 + jnp.arange(len(logits)), self.config.sample_faces
         allowed = (counts >= jnp.maximum(fewest, given + 1)) & (counts <= jnp.maximum(most, 2 * given))
         return jnp.where(allowed, logits, -jnp.inf)

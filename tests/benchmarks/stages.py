@@ -12,22 +12,8 @@ import numpy as np
 
 import brdf_jax
 from brdf_jax.data.shards import ShardReader
+from brdf_jax.generation.completion import boxes_are_faces
 from brdf_jax.runtime import compile_cache
-
-FACE_CELLS = 1.5
-"""The mesh cuts corners by up to a cell, and the field may be half a cell off."""
-
-
-def has_faces(field, count):
-    """Whether each of the field's first `count` boxes is that of its own faces in the mesh."""
-    brep = brdf_jax.extract(field)
-    udfs = np.array([face.udf for face in brep.faces])[brep.labels]
-    points = (brep.points - field.center) / field.scale
-    faces = [points[brep.triangles[udfs == k].ravel()] for k in range(count)]
-    return all(
-        len(own) and np.abs(np.r_[own.min(axis=0), own.max(axis=0)] - box).max() < FACE_CELLS * field.cell
-        for own, box in zip(faces, field.boxes, strict=False)
-    )
 
 
 def main(arguments):
@@ -50,9 +36,9 @@ def main(arguments):
             field = rows[name](part := test[index].field(), index)
             solid = brdf_jax.rebuild(field)
             grades.append({"tidy": not solid.untidiness, "faithful": solid.faithful, "sound": solid.sound})
-            grades[-1] |= (
-                {"given boxes are faces": has_faces(field, part.num_faces // 2)} if name == "completed" else {}
-            )
+            if name == "completed":
+                kept = boxes_are_faces(field)[: part.num_faces // 2].all()
+                grades[-1] |= {"given boxes are faces": kept, "both": kept and solid.sound}
         print(
             f"{name}:",
             ", ".join(f"{key} {np.mean([each[key] for each in grades]):.0%}" for key in grades[0]),
