@@ -18,7 +18,7 @@ from brdf_jax.configs.schema import BoxTraining, LatentTraining
 from brdf_jax.fields.field import Field
 from brdf_jax.generation import completion
 from brdf_jax.generation.codec import Codec
-from brdf_jax.generation.programs import SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
+from brdf_jax.generation.programs import ATTEMPT, SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
 from brdf_jax.generation.prompts import Prompt
 from brdf_jax.generation.spread import Spread
 from brdf_jax.generation.store import Stages
@@ -85,7 +85,9 @@ class Pipeline:
                 most = min(config.sample_faces[1], config.sample_tokens)
                 self._slots = (most, *(size for size in SLOTS if size > 1.5 * most))
             self._draw_boxes, self._complete_boxes = spread(boxes.draw, "bbox"), spread(boxes.complete, "bbox")
-            self._attempt = spread(boxes.attempt, "bbox") if config.boxes_given else None
+            quick = dataclasses.replace(boxes, steps=Steps(ATTEMPT.solver, sampling.box_steps or ATTEMPT.count))
+            searches = config.boxes_given and sampling.sampler != "paper"
+            self._attempt = spread(quick.attempt, "bbox") if searches else None
 
     def fields(
         self, seed: int, indices: Sequence[int], prompts: Callable[[int], Prompt] | None, complete: bool, scale: float

@@ -139,7 +139,7 @@ class BoxProgram:
             prediction = network(boxes[None], step[None], real[None], told, known[None])[0]
             return schedule.to_clean(prediction, boxes, step).clip(-1, 1)
 
-        updates = samplers.plan(schedule, *dataclasses.astuple(ATTEMPT))
+        updates = samplers.plan(schedule, *dataclasses.astuple(self.steps))
         boxes = samplers.sample(denoise, lambda key: jax.random.normal(key, given.shape), noise_key, updates)
         boxes = jnp.where(known[:, None], given, boxes)
         return _without_spares(boxes, real), self._oddness(params, oddness_key, largest_first(boxes, real), real)

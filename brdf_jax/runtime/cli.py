@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
@@ -30,6 +31,7 @@ def run(command: Command, values: flags.FlagValues, usage: str, argv: Sequence[s
     flags.FLAGS.mark_as_parsed()  # Grain and Orbax read flags of their own from the global set.
     if argv is None:  # The process is the command's own.
         libraries.leave_out_open3d_extras()
+        warnings.formatwarning = _warning_line
     try:
         with libraries.explained():
             sys.exit(command(positional) or 0)
@@ -64,6 +66,10 @@ def _describe(values: flags.FlagValues) -> str:
         lines.append(f"  --{'[no]' if flag.boolean else ''}{name}")
         lines.append(flags.text_wrap(f"{flag.help}{default}", length=100, indent=" " * 6))
     return "\n".join(lines)
+
+
+def _warning_line(message: Warning | str, *_: object, **__: object) -> str:
+    return f"warning: {printable(str(message))}\n"
 
 
 def _fail(message: str, status: int) -> NoReturn:

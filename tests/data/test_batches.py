@@ -38,6 +38,15 @@ def test_a_row_of_counted_boxes_holds_whole_copies_of_the_part():
     assert copies <= turned
 
 
+def test_the_known_boxes_of_a_copy_come_first_and_are_never_all():
+    examples = CountedBoxExamples([encode(prism(3, (1, 0.7, 0.4)), 16)], symmetries=1, tokens=1000, given=0.5)
+    example = examples.load(0, np.random.default_rng(0))
+    known, boxes = example["known"].reshape(200, 5), example["boxes"].reshape(200, 5, 6)
+    assert known.any(axis=1).mean() == pytest.approx(0.5, abs=0.1)
+    assert set(known.sum(axis=1)) == {0, 1, 2, 3, 4} and (known[:, :-1] >= known[:, 1:]).all()
+    assert len({largest_first(copy).tobytes() for copy in boxes}) == 1
+
+
 def test_boxes_go_from_large_to_small_and_mirror_images_from_low_to_high():
     small, low, high = [0, 0, 0, 0.1, 0.1, 0], [-0.8, -0.5, -0.2, 0.8, 0.5, -0.2], [-0.8, -0.5, 0.2, 0.8, 0.5001, 0.2]
     assert largest_first(np.array([small, high, low])).tolist() == [low, high, small]

@@ -80,6 +80,17 @@ def test_a_drawn_part_has_a_likely_count_and_a_completed_one_more_than_it_was_gi
     assert {len(distinct_boxes(boxes, 2)) for boxes in np.asarray(completed)} == {5}
 
 
+def test_known_boxes_are_kept_by_an_attempt_and_steer_the_others():
+    network = network_of(AXES, Numerics())
+    attempt, known = jax.jit(BoxProgram(network, AXES, Steps("churn", 4)).attempt), np.arange(7) < 2
+    given = np.sort(BOXES.reshape(7, 2, 3), axis=1).reshape(7, 6) / 4
+    (first, oddness), (second, _) = (
+        attempt(awake(network), jax.random.PRNGKey(0), size * given, known, np.ones(3, np.float32)) for size in (1, 0.5)
+    )
+    np.testing.assert_array_equal(first[:2], given[:2])
+    assert np.abs(first[2] - second[2]).max() > 1e-3 and oddness > 0
+
+
 def test_given_boxes_take_the_nearest_free_tokens_and_spare_ones_last():
     guess = np.outer([0.9, 0.5, 0.1, 0.45], np.ones(6))
     given = np.outer([0.45, 0.4, 0, 0], np.ones(6))
