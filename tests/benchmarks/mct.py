@@ -53,7 +53,10 @@ def main(folder, every="1", max_faces=MAX_FACES):
         middle, high = np.quantile(times / baseline, [0.5, 0.9])
         print(f"{name}: median {1000 * np.median(times):.1f} ms; ratio median {middle:.1f}, 90th percentile {high:.1f}")
     for name, shares in (("all", removed), ("planar", removed[planar > 0])):
-        print(f"triangles removed, {name} ({len(shares)}): median {np.median(shares):.1f}%, least {shares.min():.1f}%")
+        if len(shares):
+            print(
+                f"triangles removed, {name} ({len(shares)}): median {np.median(shares):.1f}%, least {min(shares):.1f}%"
+            )
     print(
         f"distance to the original in cells: median {np.median(before):.4f} before, {np.median(after):.4f} after; "
         f"{(after > before).sum()} parts are farther after"
