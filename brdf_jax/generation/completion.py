@@ -106,7 +106,7 @@ def boxes_are_faces(field: Field) -> Bool[np.ndarray, " faces"]:
     return found
 
 
-def _reach(draft: Boxes, given: Boxes) -> Float[np.ndarray, "3"]:
+def _reach(draft: Boxes, given: Float[np.ndarray, "given 6"]) -> Float[np.ndarray, "3"]:
     """That of a draft, shrunk if it is longer than any part, and at least that of the given boxes."""
     found, least = (np.abs(boxes).reshape(-1, 3).max(axis=0) for boxes in (draft, given))
     return np.maximum(found * np.minimum(1, REACH / found.max()), least).astype(np.float32)
