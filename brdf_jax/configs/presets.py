@@ -81,7 +81,9 @@ _BOXES: dict[str, dict[str, Any]] = {
         "steps": 12_000,
         "batch_size": 32,
         "symmetries": 48,
-        "model": BoxConfig(width=80, hidden=224, layers=8, heads=2, octaves=4, backbone="axes", counts=64),
+        "model": BoxConfig(
+            width=80, hidden=224, layers=8, heads=2, octaves=4, backbone="axes", counts=64, proportions=True
+        ),
         "sample_tokens": 40,
         "sample_faces": (6, 30),
         "reach_given": 0.8,
@@ -105,7 +107,7 @@ _LATENTS: dict[str, dict[str, Any]] = {
         "symmetries": 2,
         "loss": "rms",
         "surface_weight": 6.0,
-        "box_noise": 0.004,
+        "box_noise": 0.006,
         "box_faults": 0.02,
         "cells_per_face": 13,
         "cells_per_part": 600,
@@ -127,7 +129,7 @@ _STARTER_SDF = {
     "steps": 5000,
     "batch_size": 12,
     "crops": 64,
-    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=64),
+    "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=32),
 }
 """A block of the solid may hold many faces, so it gets a wider latent than a block of one face."""
 

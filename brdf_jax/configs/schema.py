@@ -64,6 +64,8 @@ class BoxConfig:
     """`axes` shares its weights between x, y and z and compares coordinates itself, so a CPU can train it."""
     counts: int = 0
     """The most faces that `axes` can count. It takes a token for each face, with no duplicates."""
+    proportions: bool = False
+    """The `axes` backbone is told which sides of a box are equal, or as 1 to 2, so that its circles come out round."""
 
     def __post_init__(self) -> None:
         _at_least(1, self, "model.", "width", "hidden", "layers", "heads")

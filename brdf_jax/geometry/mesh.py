@@ -68,7 +68,7 @@ def shells(count: int, triangles: Triangles) -> Int[np.ndarray, " count"]:
     return components(count, np.concatenate([triangles[:, :2], triangles[:, 1:]]))
 
 
-def pair_keys(a: Int[np.ndarray, "*n"], b: Int[np.ndarray, "*n"]) -> Int[np.ndarray, "*n"]:
+def pair_keys(a: Int[np.ndarray, "*#n"], b: Int[np.ndarray, "*#n"]) -> Int[np.ndarray, "*n"]:
     """One integer for each unordered pair of indices."""
     return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
 

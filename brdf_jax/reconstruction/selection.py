@@ -22,12 +22,10 @@ class Plan:
 
 
 CLEAN = Plan(("edges", "bent regions", "cells"), ("regions", "wide cells", "patches"), 1.0)
-NOISY = Plan(
-    ("regions",), ("wide cells", "coarse cells", "coarse regions", "features", "bent regions", "patches"), 0.65
-)
+NOISY = Plan(("regions",), ("wide cells", "coarse cells", "features", "bent regions", "patches"), 0.65)
 DECODED = Plan(
     ("boxed regions", "boxed cells", "regions", "features"),
-    ("wide cells", "coarse cells", "coarse regions", "bent regions", "patches"),
+    ("wide cells", "coarse cells", "bent regions", "patches"),
     0.65,
 )
 LAST_RESORT = "facets"

@@ -29,6 +29,8 @@ NEIGHBOURS = 4
 """Attention tells apart this many places before and after a token: faces of one feature have like sizes."""
 KNOWN_BLUR = 0.03
 """In grid units, a cell: two known boxes are compared this closely, however noisy the others are."""
+PROPORTIONS = np.array([0.5, 1, 2], np.float32)
+"""Of two sides of the box round half a circle, or round a whole one or a quarter."""
 COUNT_GAIN = 4.0
 """Lets the logits of the counts move faster than the optimiser moves other weights."""
 
@@ -60,7 +62,9 @@ class AxisTransformer(nnx.Module):
         """`levels` are the schedule's signal and noise."""
         self.config, self.numerics = config, builder.numerics
         self.levels = tuple(map(tuple, levels.tolist()))
-        self.embed = Mlp(16 + 4 * config.octaves, config.hidden, config.width, builder)
+        self.embed = Mlp(
+            16 + 4 * config.octaves + 2 * len(PROPORTIONS) * config.proportions, config.hidden, config.width, builder
+        )
         self.time = TimeEmbedding(config.width, builder)
         self.relations = builder.weights((2, config.layers * config.heads, RELATIONS), 0.3)
         self.layers = nnx.List([Layer(config, builder) for _ in range(config.layers)])
@@ -118,7 +122,8 @@ class AxisTransformer(nnx.Module):
             crowds += [(weights[0] * offsets[0] + weights[1] * offsets[1]).sum(axis=-1) / total, jnp.log(total)]
         sizes = jnp.broadcast_to(jnp.log(together.sum(axis=-1, keepdims=True)) - 2.5, low.shape)
         features = [2 * ends, jnp.sin(angles), jnp.cos(angles), _pull(gaps), _near(gaps), jnp.stack(crowds, axis=-1)]
-        return jnp.concatenate([*features, 2 * sizes, jnp.log(reach + 0 * low + 0.1) / 2], axis=-1)
+        features += [2 * sizes, jnp.log(reach + 0 * low + 0.1) / 2]
+        return jnp.concatenate(features + (_proportions(high - low) if self.config.proportions else []), axis=-1)
 
     def _biases(self, scaled: Ends, together: Bool[Array, "rows 1 n n"], sharpness: Array | None) -> list[Array]:
         """For each layer, from how two boxes lie on the token's own axis and on all three."""
@@ -146,6 +151,13 @@ def reach_of(
     """Half the sides of the part that each row of `together` marks the boxes of. Parts are centred."""
     farthest = jnp.maximum(jnp.abs(boxes[..., :3]), jnp.abs(boxes[..., 3:]))
     return (farthest[..., None, :, :] * together[..., None]).max(axis=-2)
+
+
+def _proportions(sides: Float[Array, "rows 3 tokens 1"]) -> list[Float[Array, "rows 3 tokens proportions"]]:
+    """Whether each side is in one of `PROPORTIONS` to another of its box, within the noise, and which way it is off."""
+    gaps = jnp.stack([sides - PROPORTIONS * jnp.roll(sides, turn, axis=1) for turn in (1, 2)])
+    gaps /= np.sqrt(1 + PROPORTIONS**2)
+    return [2 * _near(gaps).max(axis=0), 2 * (gaps * _near(gaps / 1.5) ** 2).sum(axis=0)]
 
 
 def _near(gap: Array) -> Array:

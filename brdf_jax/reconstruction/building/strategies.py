@@ -103,11 +103,6 @@ class Builder:
     def from_regions(self, *, bend: bool) -> Solid:
         return from_regions(self._mesh, self._costs, self.design, self._accept, bend=bend)
 
-    def from_coarse_regions(self) -> Solid:
-        if not (coarse := self._coarse).patches:
-            raise Rejected("no surfaces fit")
-        return from_regions(coarse._mesh, coarse._costs, coarse.design, self._accept, bend=False)
-
     def from_cells(self, margin: float, fuzz: float) -> Solid:
         return self._accept(choose_cells(self.patches, self.analysis, margin, fuzz))
 
@@ -182,7 +177,6 @@ class Builder:
 STRATEGIES: dict[str, Callable[[Builder], Solid]] = {
     "edges": Builder.from_edges,
     "regions": functools.partial(Builder.from_regions, bend=False),
-    "coarse regions": Builder.from_coarse_regions,
     "bent regions": functools.partial(Builder.from_regions, bend=True),
     "cells": functools.partial(Builder.from_cells, margin=1.5, fuzz=1e-4),
     "wide cells": functools.partial(Builder.from_cells, margin=6.0, fuzz=2e-3),
