@@ -13,6 +13,7 @@ from brdf_jax.cad.grading import grade, read_back
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.configs.presets import preset
 from brdf_jax.generation import store
+from brdf_jax.generation.completion import boxes_are_faces
 from brdf_jax.metrics.reconstruction.comparison import connectivity
 from tests.reconstruction import modelling as m
 from tests.training.prisms import prism
@@ -46,10 +47,10 @@ def test_the_presets_and_the_card_describe_it():
 
 def test_sample_writes_a_step_solid_with_no_model_given(tmp_path):
     with pytest.raises(SystemExit) as stop:
-        sample.main([f"--out={tmp_path}", "--workers=1"])
+        sample.main([f"--out={tmp_path}", "--workers=1", "--formats=step"])
     assert not stop.value.code
     line = json.loads((tmp_path / "report.jsonl").read_text())
-    assert line["status"] == "ok" and "warning" not in line
+    assert line["status"] == "ok" and line["sound"] and "warning" not in line
     assert brdf_jax.read(tmp_path / "0000.step")[0].num_faces >= 3
 
 
@@ -61,10 +62,10 @@ def test_the_boxes_of_a_plate_give_that_plate(model):
 
 
 def test_completion_keeps_the_given_boxes_and_varies_the_rest(model):
-    first, second = model.sample(2, boxes=PLATE[:3], complete=True)
+    first, second = model.sample(2, boxes=PLATE[2:3], complete=True)
     for field in (first, second):
-        np.testing.assert_array_equal(field.boxes[:3], PLATE[:3])
-        assert field.num_faces > 3
+        np.testing.assert_array_equal(field.boxes[0], PLATE[2])
+        assert field.num_faces > 3 and boxes_are_faces(field)[0]
     assert ((first.sdf < 0) != (second.sdf < 0)).sum() > 100
 
 
