@@ -36,7 +36,10 @@ it has its own time limit, and if it fails it is not tried again for each of the
 
 
 def plan_for(analysis: FieldAnalysis) -> Plan:
-    return CLEAN if analysis.clean else DECODED if analysis.decoded else NOISY
+    """A network's best fields show none of its usual errors, but still have its boxes."""
+    if analysis.clean:
+        return CLEAN
+    return DECODED if analysis.decoded or analysis.boxes is not None else NOISY
 
 
 def settles(solid: Solid, analysis: FieldAnalysis) -> bool:

@@ -1,5 +1,6 @@
 """In a decoded field, `rebuild` keeps what was drawn."""
 
+import collections
 import dataclasses
 import functools
 
@@ -13,6 +14,7 @@ from brdf_jax.reconstruction import selection
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.departures import Drawing
 from brdf_jax.reconstruction.building.strategies import Builder
+from brdf_jax.reconstruction.fitting.boxed import boxed_patches
 from brdf_jax.reconstruction.isosurface import Isosurface
 from tests.mct.support.decoded import decoded
 from tests.reconstruction import modelling as m
@@ -57,6 +59,25 @@ def test_the_boxes_give_the_surfaces(strategy):
     solid = Builder(FieldAnalysis(drawn("bored"))).attempt(strategy)
     assert (solid.surfaces, solid.departures) == ({"plane": 6, "cylinder": 1}, ())
     assert solid.volume == pytest.approx(volume_of(SHAPES["bored"]()), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "kinds"),
+    [
+        (lambda: m.cut(m.box(40, 30, 10), m.cylinder(2, 10, (7, 3, 0))), {"plane": 6, "cylinder": 1}),
+        (lambda: m.revolve([(0, 0), (12, 0), (12, 37), (9, 40), (0, 40)]), {"plane": 2, "cylinder": 1, "cone": 1}),
+        (lambda: m.revolve([(0, 0), (20, 0), (20, 8), (13, 30), (0, 30)]), {"plane": 2, "cylinder": 1, "cone": 1}),
+    ],
+    ids=["small hole", "chamfer", "taper"],
+)
+def test_the_halves_of_a_ring_get_one_surface_though_their_boxes_are_out_of_round(shape, kinds):
+    field = encode(tessellate(shape()))
+    rough, boxes = decoded(field, noise=0.05), field.boxes.copy()
+    boxes += (
+        np.random.default_rng(0).uniform(-0.3, 0.3, boxes.shape) * field.cell * (boxes[:, 2] < boxes[:, 5])[:, None]
+    )
+    patches = boxed_patches(FieldAnalysis(Field(rough.sdf, rough.udf, field.center, field.scale, boxes)))
+    assert collections.Counter(patch.surface.kind for patch in patches) == kinds
 
 
 def test_wrong_boxes_do_not_overrule_the_grids():

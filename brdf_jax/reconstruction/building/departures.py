@@ -20,8 +20,9 @@ from brdf_jax.geometry.primitives import Cone, Cylinder, Plane
 from brdf_jax.geometry.vectors import Points
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.building.deviation import face_triangles, scatter
-from brdf_jax.reconstruction.fitting.boxed import MAX_ERROR, is_flat
+from brdf_jax.reconstruction.fitting.boxed import MAX_ERROR
 from brdf_jax.reconstruction.fitting.least_squares import fit_kind, fit_simplest
+from brdf_jax.reconstruction.fitting.spanning import is_flat
 from brdf_jax.reconstruction.isosurface import Isosurface
 
 MIN_NODES, MAX_NODES = 30, 200

@@ -1,47 +1,50 @@
-"""Surfaces from the faces' bounding boxes, in a decoded field that has them. Lengths are in cells.
+"""Surfaces from the faces' bounding boxes, in a noisy field that has them. Lengths are in cells.
 
-Most faces are a plane or a cylinder that spans the box, square to the grid. A small face has too few nodes for a free
-fit to find that, but enough to tell which of these few surfaces it is. A decoder blurs small faces, so these
-surfaces are not fitted further.
+Most faces lie on one of the few surfaces that span their box. A small face has too few nodes for a free fit to find
+that, but enough to tell which of those it is. A decoder blurs small faces, so these surfaces are not fitted further.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Float
+from scipy import optimize
 
-from brdf_jax.geometry.primitives import Cylinder, Plane, Primitive, project
+from brdf_jax.geometry.primitives import Primitive, project
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import Fit, fit_simplest, winsorised_rms
 from brdf_jax.reconstruction.fitting.patches import Patch
+from brdf_jax.reconstruction.fitting.spanning import Box, Ring, is_flat, rings_in, surfaces_in
 
-Box = Float[np.ndarray, "2 3"]
-FLAT_DEPTH = 0.6
-"""A thinner box holds a plane: no arc that the grid shows would fit in it."""
 DEPTH, MIN_NODES, MAX_NODES = 1.6, 6, 400
 """The nodes this near a face are its evidence. Fewer than that many are none, and more add nothing."""
 MAX_ERROR = 1.0
 """The RMS error of a surface that the SDF still bears out. Beyond it, the box holds no face."""
 GOOD_ERROR, FREE_NODES, FREE_GAIN = 0.15, 40, 0.5
-"""A surface with more error yields to a free fit, of a cone say, to at least these nodes and with this share of it."""
+"""A surface with more error yields to a freer one that is fitted to at least these nodes and has this share of it."""
+RING_FAVOUR = 0.2
+"""A ring may have this much more RMS error than a surface for each half, which can follow a circle that is not round."""
+CYLINDER_FAVOUR = 0.75
+"""A blurred cylinder bulges a little, so a chamfer or a fillet has to have under this share of its error."""
 SAME_SURFACE = 0.35
 """Faces this near to one surface lie on it. Drawn boxes share their coordinates more closely than that."""
-SAME_RADIUS = 0.75
-"""A quarter circle's box is square to within this."""
-
-
-def is_flat(box: Box) -> bool:
-    return bool((box[1] - box[0]).min() < FLAT_DEPTH)
 
 
 def boxed_patches(analysis: FieldAnalysis) -> list[Patch]:
-    """One for each surface. Empty unless the field is decoded and has boxes."""
-    boxes = enumerate(analysis.boxes) if analysis.decoded and analysis.boxes is not None else ()
-    found = [patch for face, box in boxes if (patch := _face_patch(analysis, face, box))]
+    """One for each surface. Empty unless the field is noisy and has boxes."""
+    if analysis.clean or analysis.boxes is None:
+        return []
+    boxes = analysis.boxes
+    faces = {face: patch for face, box in enumerate(boxes) if (patch := _face_patch(analysis, face, box))}
+    found = []
+    for a, b in itertools.combinations(list(faces), 2):
+        if a in faces and b in faces and (ring := _ring_patch(faces[a], faces[b], rings_in(boxes[a], boxes[b]))):
+            found.append(ring)
+            del faces[a], faces[b]
+    found += [_freed(patch, boxes[face]) for face, patch in faces.items()]
     patches: list[Patch] = []
-    for patch in sorted(found, key=lambda patch: -len(patch.samples)):
+    for patch in sorted((each for each in found if each.fit.error < MAX_ERROR), key=lambda patch: -len(patch.samples)):
         if (place := next((n for n, larger in enumerate(patches) if _lies_on(patch, larger)), None)) is None:
             patches.append(patch)
         else:
@@ -64,32 +67,45 @@ def _face_patch(analysis: FieldAnalysis, face: int, box: Box) -> Patch | None:
     if len(samples) < MIN_NODES:
         return None
     few = samples.thinned(MAX_NODES)
-    best = min((_fit(surface, few) for surface in _spanning(box)), key=lambda fit: fit.error)
-    if best.error > GOOD_ERROR and len(few) >= FREE_NODES and not is_flat(box):
-        free = fit_simplest(few, analysis.noise)
-        best = free if free and free.error < FREE_GAIN * best.error else best
-    return Patch(best, samples, analysis.support(face), analysis.noise) if best.error < MAX_ERROR else None
+    best = min((_fit(surface, few) for surface in surfaces_in(box)), key=lambda fit: fit.error)
+    return Patch(best, samples, analysis.support(face), analysis.noise)
+
+
+def _freed(patch: Patch, box: Box) -> Patch:
+    """With a free fit, if that is far better."""
+    if is_flat(box) or not _may_yield(patch.fit, patch.samples):
+        return patch
+    free = fit_simplest(patch.samples.thinned(MAX_NODES), patch.noise)
+    return patch.refitted(free) if free and free.error < FREE_GAIN * patch.fit.error else patch
+
+
+def _ring_patch(first: Patch, second: Patch, rings: Iterable[Ring]) -> Patch | None:
+    """Both faces on one of `rings`, unless they are plainly something else, such as the two sides of a groove."""
+    if not (rings := list(rings)):
+        return None
+    both = first.joined(second)
+    few = both.samples.thinned(MAX_NODES)
+    fits = (_fit(surface, few) for ring in rings for surface in ring.surfaces())
+    best = min(fits, key=lambda fit: fit.error * (CYLINDER_FAVOUR if fit.surface.kind == "cylinder" else 1))
+    if _may_yield(best, few):
+        taper = min((_taper(ring, few) for ring in rings), key=lambda fit: fit.error)
+        best = taper if taper.error < FREE_GAIN * best.error else best
+    return both.refitted(best) if best.error < max(first.fit.error, second.fit.error) + RING_FAVOUR else None
+
+
+def _may_yield(fit: Fit, samples: Samples) -> bool:
+    return fit.error > GOOD_ERROR and len(samples) >= FREE_NODES
+
+
+def _taper(ring: Ring, samples: Samples) -> Fit:
+    """A box does not tell how much a cone narrows."""
+    best = optimize.minimize_scalar(
+        lambda narrowing: _fit(ring.tapered(narrowing), samples).error, bounds=(0, ring.radius), method="bounded"
+    )
+    return _fit(ring.tapered(best.x), samples)
 
 
 def _fit(surface: Primitive, samples: Samples) -> Fit:
     distances = surface.distance(samples.points)
     sense = 1 if distances @ samples.values >= 0 else -1
     return Fit(surface, sense, winsorised_rms(distances - sense * samples.values))
-
-
-def _spanning(box: Box) -> Iterator[Primitive]:
-    """The plane of a flat box. Or else, along each axis, the diagonal planes, the arches and the quarter circles."""
-    centre, half, axes = box.mean(axis=0), (box[1] - box[0]) / 2, np.eye(3)
-    if is_flat(box):
-        yield Plane(centre, axes[half.argmin()])
-        return
-    for (u, v, along), sign in itertools.product(itertools.permutations(range(3)), (1, -1)):
-        height, width = 2 * half[u], half[v]
-        radius = (width**2 + height**2) / (2 * height) if height < width else width
-        yield Cylinder(centre + sign * (half[u] - radius) * axes[u], axes[along], radius)
-        if u < v:
-            yield Plane(centre, (half[v] * axes[u] + sign * half[u] * axes[v]) / np.hypot(half[u], half[v]))
-        if u < v and 2 * abs(half[u] - half[v]) < SAME_RADIUS:
-            for other in (1, -1):
-                corner = centre + sign * half[u] * axes[u] + other * half[v] * axes[v]
-                yield Cylinder(corner, axes[along], half[u] + half[v])
