@@ -14,6 +14,7 @@ from absl import flags
 
 from brdf_jax.conversion.job import load_libraries
 from brdf_jax.conversion.options import OutputOptions, define_output_flags
+from brdf_jax.fields.field import Field
 from brdf_jax.generation.quota import KEEP_CHOICES
 from brdf_jax.runtime import cli, cluster, compile_cache, xla_flags
 from brdf_jax.runtime.errors import BrdfError
@@ -110,8 +111,8 @@ def _draw(options: OutputOptions, pool: Pool) -> int:
     settings = {name: FLAGS[name].value for name in _DECISIVE} | ({"keep": "sound"} if options.only_sound else {})
     request = name_request(stages, prompts and prompts(0), settings)
 
-    def details(index: int) -> dict[str, object]:
-        return {"seed": FLAGS.seed, "request": request} | ({"boxes": prompts(index).source} if prompts else {})
+    def details(index: int, field: Field | BrdfError) -> dict[str, object]:
+        return {"seed": FLAGS.seed, "request": request} | (prompts(index).report(field) if prompts else {})
 
     def write(out: Path) -> int:
         count, indices = own_share(FLAGS.num)

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
 from brdf_jax.configs.schema import BoxTraining, LatentTraining
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.frame import Frame
 from brdf_jax.generation import completion
 from brdf_jax.generation.codec import Codec
 from brdf_jax.generation.programs import ATTEMPT, SAMPLERS, BoxProgram, LatentProgram, Steps, steps_of
@@ -29,8 +29,6 @@ from brdf_jax.models.unet import Branches
 from brdf_jax.runtime.errors import BrdfError
 
 Boxes = Float[np.ndarray, "faces 6"]
-Frame = tuple[ArrayLike, float]
-"""A field's centre and scale."""
 SLOTS: tuple[int, ...] = (8, 12, 16, 24, 32, 48, 64, 128, 256)
 ACCELERATOR_BATCH = 16
 WINDOW_CALLS = 8
@@ -104,7 +102,7 @@ class Pipeline:
         if complete and prompts is None:
             raise BrdfError("there are no boxes to complete; give some of a part's with --boxes.")
         if complete and prompts is not None:
-            self._given_tokens(prompts(0))
+            self._require_room(prompts(0))
         rows = self._draw_latents.rows_per_call
         size = 1 if rows == 1 else WINDOW_CALLS * rows
         windows = (indices[first : first + size] for first in range(0, len(indices), size))
@@ -116,7 +114,9 @@ class Pipeline:
         self, seed: int, indices: Sequence[int], prompts: list[Prompt] | None, complete: bool, scale: float
     ) -> Iterator[Field | BrdfError]:
         keys = np.array([jax.random.split(jax.random.fold_in(jax.random.PRNGKey(seed), k)) for k in indices])
-        frames = [(prompts and prompts[row].frame) or ((0.0, 0.0, 0.0), scale) for row in range(len(indices))]
+        frames = [(prompts and prompts[row].frame) or (np.zeros(3), scale) for row in range(len(indices))]
+        for prompt in prompts if prompts and complete else ():
+            self._require_room(prompt)
         if prompts and complete and self._attempt:
             yield from map(self._completed, indices, keys, prompts, frames)
         else:
@@ -127,7 +127,6 @@ class Pipeline:
             return next(self._decoded(keys[1:], [boxes], [frame]))
 
         assert self._attempt is not None
-        self._given_tokens(prompt)
         field, missed = completion.search(self._attempt, decoded, keys[0], prompt.boxes, self._tokens)
         if missed and isinstance(field, Field):
             warnings.warn(
@@ -155,17 +154,16 @@ class Pipeline:
         if not complete:
             return [prompt.boxes for prompt in prompts]
         counts = np.array([len(prompt.boxes) for prompt in prompts])
-        given = np.stack([self._given_tokens(prompt) for prompt in prompts])
+        given = np.stack([_padded(prompt.boxes, self._tokens) for prompt in prompts])
         drawn = self._complete_boxes(keys, given, np.arange(self._tokens) < counts[:, None])
         return list(map(distinct_boxes, drawn, counts))
 
-    def _given_tokens(self, prompt: Prompt) -> Float[np.ndarray, "tokens 6"]:
+    def _require_room(self, prompt: Prompt) -> None:
         if len(prompt.boxes) >= self._tokens:
             raise BrdfError(
                 f"{prompt.source}: its {len(prompt.boxes)} boxes fill the model's {self._tokens} tokens; "
                 "give fewer, or leave out --complete."
             )
-        return _padded(prompt.boxes, self._tokens)
 
     def _latents(self, keys: np.ndarray, all_boxes: list[Boxes]) -> list[Branches]:
         counts = np.array([len(boxes) for boxes in all_boxes], np.int32)

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from brdf_jax.data.shards import SPLITS, ShardReader
 from brdf_jax.fields.field import Field
+from brdf_jax.fields.frame import Frame, face_boxes, frame_of
+from brdf_jax.generation.completion import boxes_are_faces
 from brdf_jax.runtime import storage
 from brdf_jax.runtime.atomic import PathLike
 from brdf_jax.runtime.errors import BrdfError
@@ -27,7 +29,14 @@ class Prompt:
 
     boxes: Float[np.ndarray, "faces 6"]
     source: str
-    frame: tuple[ArrayLike, float] | None = None
+    frame: Frame | None = None
+
+    def report(self, field: Field | BrdfError) -> dict[str, object]:
+        """The keys for the report's line of a field that was drawn from these boxes, which come first among its own."""
+        if isinstance(field, BrdfError):
+            return {"boxes": self.source}
+        missed = np.flatnonzero(~boxes_are_faces(field)[: len(self.boxes)])
+        return {"boxes": self.source, "missed_boxes": missed.tolist()}
 
 
 def prompts_from(boxes: PathLike | ArrayLike) -> Callable[[int], Prompt]:
@@ -78,7 +87,6 @@ def _from_file(path: Path) -> Prompt:
 
 def _from_cad(path: Path) -> Prompt:
     from brdf_jax.cad.reading import read
-    from brdf_jax.fields.frame import face_boxes, frame_of
 
     parts = read(path)
     if len(parts) != 1:
@@ -86,7 +94,7 @@ def _from_cad(path: Path) -> Prompt:
     return _checked(face_boxes(parts[0]), str(path), frame_of(parts[0].points))
 
 
-def _checked(values: object, source: str, frame: tuple[ArrayLike, float] | None = None) -> Prompt:
+def _checked(values: object, source: str, frame: Frame | None = None) -> Prompt:
     try:
         boxes = np.asarray(values)
     except ValueError:

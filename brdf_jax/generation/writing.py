@@ -21,15 +21,18 @@ class Source:
     """Where the item of each draw comes from."""
 
     fields: Callable[[Sequence[int]], Iterator[Field | BrdfError]]
-    details: Callable[[int], dict[str, Any]]
+    details: Callable[[int, Field | BrdfError], dict[str, Any]]
     """Keys for the draw's line in the report."""
     earlier: Lines
 
     def items(self, indices: Sequence[int]) -> Iterator[Item]:
         fields = self.fields([k for k in indices if k not in self.earlier])
         for k in indices:
-            field = Written(self.earlier[k]) if k in self.earlier else next(fields)
-            yield f"{k:04d}", f"{k:04d}", field, self.details(k)
+            if k in self.earlier:
+                yield f"{k:04d}", f"{k:04d}", Written(self.earlier[k]), {}
+            else:
+                field = next(fields)
+                yield f"{k:04d}", f"{k:04d}", field, self.details(k, field)
 
 
 def write_samples(source: Source, count: int, indices: Iterator[int], options: OutputOptions, pool: Pool) -> int:

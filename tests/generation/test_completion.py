@@ -5,6 +5,7 @@ import pytest
 import brdf_jax
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.generation import completion
+from brdf_jax.generation.prompts import Prompt
 from brdf_jax.runtime.errors import BrdfError
 from tests.reconstruction import modelling as m
 
@@ -31,6 +32,14 @@ def test_a_box_that_is_two_cells_off_is_not_a_face(field):
     boxes = field.boxes.copy()
     boxes[3, 4] += 2 * field.cell
     assert np.flatnonzero(~completion.boxes_are_faces(with_boxes(field, boxes))).tolist() == [3]
+
+
+def test_the_report_lists_the_given_boxes_that_are_missed(field):
+    boxes = field.boxes.copy()
+    boxes[[1, 5], 4] += 3 * field.cell
+    prompt = Prompt(boxes[:4], "half.json")
+    assert prompt.report(with_boxes(field, boxes)) == {"boxes": "half.json", "missed_boxes": [1]}
+    assert prompt.report(BrdfError("diverged")) == {"boxes": "half.json"}
 
 
 def test_an_empty_field_has_no_faces(field):
