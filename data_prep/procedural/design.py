@@ -15,12 +15,13 @@ from data_prep.procedural.chance import Chance, Unfit
 from data_prep.procedural.features import FEATURES
 from data_prep.procedural.workpiece import Workpiece
 
-FACE_COUNTS = {(4, 6): 10, (7, 8): 15, (9, 10): 18, (11, 14): 22, (15, 20): 23, (21, 30): 11, (31, 40): 1}
+FACE_COUNTS = {(4, 6): 4, (7, 8): 11, (9, 10): 20, (11, 14): 28, (15, 20): 25, (21, 30): 11, (31, 40): 1}
 """Ranges of faces after the seam split, and the percentage of parts in each.
 
-They are close to DeepCAD's but for the first: its plain blocks and washers differ too little to be worth a fifth.
+They are close to DeepCAD's but for the first two. Plain blocks, washers and shafts have only some hundreds of forms, so
+more of them would teach nothing, and a model that drew them often would repeat its training parts.
 """
-SLENDER_SHARES = (0.28, 0.12)
+SLENDER_SHARES = (0.3, 0.15)
 """Strips and rods among parts of up to 10 faces, and of 11 to 20. A fifth of DeepCAD's and Fusion's parts are such.
 
 It is settled before the first try, since few features fit on them and a stouter body would nearly always win.
