@@ -129,6 +129,7 @@ _STARTER_SDF = {
     "steps": 5000,
     "batch_size": 12,
     "crops": 64,
+    "erosion": 0.6,
     "model": dataclasses.replace(_VQVAE["starter"]["model"], latent_channels=32),
 }
 """A block of the solid may hold many faces, so it gets a wider latent than a block of one face."""

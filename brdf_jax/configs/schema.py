@@ -178,11 +178,14 @@ class VqVaeTraining(TrainConfig):
     latent_noise: float = 0.0
     restart_after: int = 0
     crops: int = 0
+    erosion: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _at_least(0, self, "", "surface_focus", "commitment", "codebook_weight", "latent_penalty")
         _at_least(0, self, "", "latent_noise", "restart_after", "crops")
+        require(0 <= self.erosion <= 1, "erosion must be from 0 (off) to 1")
+        require(not self.erosion or (self.stage == "vqvae_sdf" and self.crops > 0), "erosion needs an SDF's crops")
         require(not self.crops or self.model.backbone != "resnet", "the resnet backbone takes no crops; set crops=0")
 
 

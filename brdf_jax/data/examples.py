@@ -21,6 +21,9 @@ CORNER_CROP_WEIGHT = 60.0
 """For each truncation of mixed difference. It makes a block with a corner about eight times as likely as a flat one."""
 SYMMETRIES_OF_A_GRID = 6
 """A grid's crops are moved in this many groups: one at a time, moving them would take longer than learning them."""
+WALL_DEPTH, LEAST_DEPTH = 0.9 * TRUNCATION, 0.008
+"""In grid units. A crop whose deepest node is under the first holds a wall, and erosion leaves that node at least the
+second: a quarter of a cell, as in a wall one cell thick."""
 SAME_SIZE = 0.005
 KNOWN_LEAN = 0.6
 """The deviation of how much a face's rank by size counts, against chance, in making it a known one."""
@@ -44,10 +47,16 @@ class Examples(abc.ABC):
 
 
 class GridExamples(Examples):
-    """Each part's SDF, or each face's UDF, divided by the truncation: whole, or as `crops` blocks of `side`³."""
+    """Each part's SDF, or each face's UDF, divided by the truncation: whole, or as `crops` blocks of `side`³.
 
-    def __init__(self, shards: ShardReader, faces: bool, symmetries: int, crops: int, side: int) -> None:
+    A share `erosion` of the crops that hold nothing thicker than a wall have it made thinner.
+    """
+
+    def __init__(
+        self, shards: ShardReader, faces: bool, symmetries: int, crops: int, side: int, erosion: float = 0.0
+    ) -> None:
         self._shards, self._symmetries, self._crops, self._side = shards, symmetries, crops, side
+        self._erosion = erosion
         self._face_ends = np.cumsum(shards.face_counts) if faces and len(shards) else None
 
     def __len__(self) -> int:
@@ -63,6 +72,7 @@ class GridExamples(Examples):
     def load(self, index: int, random: np.random.Generator) -> Arrays:
         grid = self.grid(index)
         pieces = _crops(grid, self._crops, self._side, random) if self._crops else grid[None]
+        pieces = _eroded(pieces, self._erosion, random) if self._erosion else pieces
         groups = np.array_split(pieces, min(len(pieces), SYMMETRIES_OF_A_GRID))
         moved = [CUBE[random.integers(self._symmetries)].move_grid(group) for group in groups]
         return {"grids": np.concatenate(moved) * np.float32(1 / TRUNCATION)}
@@ -83,6 +93,16 @@ def _crops(
     corners = np.abs(np.diff(np.diff(np.diff(coarse, axis=1), axis=2), axis=3)).mean(axis=(1, 2, 3))
     weights = CONSTANT_CROP_WEIGHT + surface * (1 + CORNER_CROP_WEIGHT * corners)
     return blocks[np.unravel_index(random.choice(cells**3, count, p=weights / weights.sum()), (cells,) * 3)]
+
+
+def _eroded(
+    crops: Float[np.ndarray, "n side side side"], share: float, random: np.random.Generator
+) -> Float[np.ndarray, "n side side side"]:
+    """Adding to an SDF moves its surface inwards. That is true only of crops whose inside is nowhere truncated."""
+    depths = -crops.min(axis=(1, 2, 3))
+    chosen = (depths < WALL_DEPTH) & (random.random(len(crops)) < share)
+    offsets = chosen * np.sqrt(random.random(len(crops))) * (depths - LEAST_DEPTH).clip(0)
+    return np.minimum(crops + offsets[:, None, None, None], TRUNCATION).astype(crops.dtype)
 
 
 def fill_evenly(count: int, total: int, random: np.random.Generator) -> Int[np.ndarray, " total"]:

@@ -51,7 +51,7 @@ def shard_examples(config: TrainConfig, shards: ShardReader, symmetries: int) ->
     """For the stages that need no latents."""
     if isinstance(config, VqVaeTraining):
         side = FIELD_GRID // config.model.grid
-        return GridExamples(shards, config.stage == "vqvae_udf", symmetries, config.crops, side)
+        return GridExamples(shards, config.stage == "vqvae_udf", symmetries, config.crops, side, config.erosion)
     assert isinstance(config, BoxTraining)
     if config.model.counts:
         return CountedBoxExamples(shards, symmetries, config.max_faces, config.boxes_given)
