@@ -14,6 +14,7 @@ FILTERS = {
     "thin": "thin",
     "format": "a more exact format was taken",
     "unlisted": "not in the split file",
+    "kernel": "a procedural part that crashes OpenCascade",
     "other": "not a CAD file",
 }
 MOST_REASONS, BAR_WIDTH = 12, 40

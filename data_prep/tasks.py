@@ -10,7 +10,7 @@ from brdf_jax.fields.encoding import encode
 from brdf_jax.fields.frame import is_thick
 from brdf_jax.fields.part import Part
 from brdf_jax.runtime.errors import BrdfError, Skipped
-from brdf_jax.runtime.isolation.worker import Limits, OutOfMemory, OutOfTime, Worker, WorkerError
+from brdf_jax.runtime.isolation.worker import Limits, OutOfMemory, OutOfTime, UnexpectedError, Worker, WorkerError
 from brdf_jax.runtime.report import Line, error_line, ok_line
 from data_prep.options import Recipe
 
@@ -113,6 +113,8 @@ class Preparer:
         except OutOfMemory as error:
             return Outcome.of_error(task.source, BrdfError(f"{error}; raise --memory to try again."), limit="memory")
         except WorkerError as error:
+            if task.design and not isinstance(error, UnexpectedError) and not self._closed:
+                return Outcome.of_error(task.source, Skipped(f"{error}; another is drawn."), filter="kernel")
             return Outcome.of_error(task.source, BrdfError(f"{error}; export the file again."))
 
     def _attempt(self, task: Task) -> Outcome:

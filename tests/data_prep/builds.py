@@ -72,7 +72,7 @@ def records(out):
 def misbehave(task, recipe):
     """`prepare`, but a file's name can make it act as OpenCascade does on its worst files."""
     match task.source.rpartition("-")[2]:
-        case "segfault.obj":
+        case "segfault.obj" | "procedural:9:0":
             os.kill(os.getpid(), signal.SIGSEGV)
         case "hang.obj":
             time.sleep(600)

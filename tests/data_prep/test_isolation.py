@@ -12,6 +12,13 @@ from data_prep.runners.local import LocalRunner
 from tests.data_prep.builds import SMALL, build, by_name, misbehave, records, report, write_boxes
 
 
+def test_a_procedural_part_that_crashes_the_kernel_is_replaced(tmp_path):
+    options = Options(SMALL, procedural=1, seed=9, workers=1)
+    summary = pipeline.build([], tmp_path, options, LocalRunner(options, misbehave))
+    assert [(line["status"], line.get("filter")) for line in report(tmp_path)] == [("skipped", "kernel"), ("ok", None)]
+    assert summary.exit_status == 0
+
+
 def test_a_crash_a_hang_and_a_greedy_file_each_cost_one_line(tmp_path):
     inputs = write_boxes(tmp_path / "in", range(4))
     build([inputs], tmp_path / "expected")
