@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from brdf_jax.configs.schema import FIELD_GRID, BoxTraining, LatentTraining, TrainConfig, VqVaeTraining
 from brdf_jax.data.examples import Arrays
@@ -153,6 +153,16 @@ class CountedBoxTask(BoxTask):
         return super().blank_share(examples, slots) | {"group": group, "known": group > 0}
 
 
+class Draw(NamedTuple):
+    """A share's latents, and what chance has given each of its parts."""
+
+    clean: Branches
+    step: Int[Array, " parts"]
+    noise_keys: Array
+    boxes: Float[Array, "slots 6"] | None
+    packing: Packing
+
+
 class LatentTask(Task):
     """The paper's equation 1: a part's loss is the sum over its branches, here of each one's mean square."""
 
@@ -160,36 +170,33 @@ class LatentTask(Task):
     standardisation: Standardisation
 
     def losses(self, params: Params, share: Arrays, keys: Array) -> Losses:
-        config, schedule = self.config, Schedule(self.config.diffusion)
+        config = self.config
         packing = Packing.of(share["counts"], len(share["faces"]), config.max_faces)
         step_keys, noise_keys, box_keys = _split(keys, 3)
-        step = _steps(step_keys, schedule)
-        steps = Branches(step, step[packing.owner])
         clean = self.standardisation.apply(Branches(share["surface"], packing.blank(share["faces"])))
-        noise = latent_noise(noise_keys, packing, self.standardisation.shapes)
         boxes = None
         if config.stage == "ldm":
             face_keys = jax.vmap(jax.random.fold_in)(box_keys[packing.owner], packing.rank)
             boxes = share["boxes"] + jax.vmap(self._box_error)(face_keys)
-        noisy, target = (jax.tree.map(form, clean, noise, steps) for form in (schedule.add_noise, schedule.target))
-        prediction, terms = self._predict(self.network.bind(params), noisy, step, boxes, packing, share)
-        surface, each_face = jax.tree.map(self._error, prediction, target)
+        draw = Draw(clean, _steps(step_keys, Schedule(config.diffusion)), noise_keys, boxes, packing)
+        (surface, each_face), terms = self._branch_errors(self.network.bind(params), draw, share)
         faces = packing.sum(each_face)
         loss = config.surface_weight * surface + faces + terms.pop("loss", 0)
         return Losses({"loss": loss, "surface_loss": surface, "face_loss": faces / share["counts"]} | terms, {})
 
-    def _predict(
-        self, network: Any, noisy: Branches, step: Array, boxes: Any, packing: Packing, share: Arrays
-    ) -> tuple[Branches, dict[str, Array]]:
-        """The network's prediction, and any terms of its own: their `loss` is added, and the others are logged."""
+    def _branch_errors(self, network: Any, draw: Draw, share: Arrays) -> tuple[Branches, dict[str, Array]]:
+        """Each branch's mean error, and any terms of the network's own: their `loss` is added, and all are logged."""
+        schedule, (clean, step, keys, boxes, packing) = Schedule(self.config.diffusion), draw
+        noise, steps = latent_noise(keys, packing, self.standardisation.shapes), Branches(step, step[packing.owner])
+        noisy, target = (jax.tree.map(form, clean, noise, steps) for form in (schedule.add_noise, schedule.target))
         budget = {"cells_per_slot": self.config.cells_per_face} if self.config.model.backbone == "cells" else {}
-        return network(noisy, step, boxes, packing, **budget), {}
+        errors = jax.tree.map(self._cell_errors, network(noisy, step, boxes, packing, **budget), target)
+        return jax.tree.map(lambda each: _row_means(each, len(each)), errors), {}
 
-    def _error(self, prediction: Array, target: Array) -> Float[Array, " rows"]:
+    def _cell_errors(self, prediction: Array, target: Float[Array, "*cells c"]) -> Float[Array, "*cells"]:
         """With `rms`, a network in doubt between two shapes gains nothing by blurring them."""
-        squares = (prediction - target) ** 2
-        each = _root(squares.mean(axis=-1), LATENT_ERROR_FLOOR) if self.config.loss == "rms" else squares
-        return _row_means(each, len(target))
+        squares = ((prediction - target) ** 2).mean(axis=-1)
+        return _root(squares, LATENT_ERROR_FLOOR) if self.config.loss == "rms" else squares
 
     def _box_error(self, key: Array) -> Float[Array, " 6"]:
         """Drawn boxes are all a little off, and now and then one has coordinates that are simply wrong."""
@@ -212,16 +219,36 @@ class LatentTask(Task):
 class QuadricTask(LatentTask):
     """The choice of each face's surface is learned beside the denoiser: any candidate that fits its probes is right."""
 
-    def _predict(
-        self, network: Any, noisy: Branches, step: Array, boxes: Any, packing: Packing, share: Arrays
-    ) -> tuple[Branches, dict[str, Array]]:
-        guide, exact = network.guide(boxes, packing, self.config.cells_per_part), packing.blank(share["boxes"])
+    def _branch_errors(self, network: Any, draw: Draw, share: Arrays) -> tuple[Branches, dict[str, Array]]:
+        """Only the face cells that have tokens get noise. The others are nine in ten, and are never read."""
+        schedule, (clean, step, keys, boxes, packing) = Schedule(self.config.diffusion), draw
+        guide = network.guide(boxes, packing, self.config.cells_per_part)
+        cells, faces = guide.links.cells, clean.faces.reshape(len(clean.faces), -1, clean.faces.shape[-1])
+        part, own = packing.owner[cells.slot], faces[cells.slot, cells.cell]
+        names = 1 + packing.rank[cells.slot] * faces.shape[1] + cells.cell
+        surface, tokens = network.denoise_tokens(
+            guide,
+            schedule.add_noise(clean.surface, _normal(keys, jnp.zeros_like(step), clean.surface.shape[1:]), step),
+            schedule.add_noise(own, _normal(keys[part], names, own.shape[1:]), step[part]),
+            step,
+        )
+        empty = network.empty[...]
+        gained = jax.ops.segment_sum(
+            self._cell_errors(tokens, own) - self._cell_errors(empty, own), cells.slot, len(faces)
+        )
+        each_face = self._cell_errors(empty, faces).mean(axis=1) + gained / faces.shape[1]
+        errors = Branches(_row_means(self._cell_errors(surface, clean.surface), len(step)), each_face)
+        return errors, self._choice_terms(guide.logits, packing, share)
+
+    def _choice_terms(
+        self, logits: Float[Array, "slots candidates"], packing: Packing, share: Arrays
+    ) -> dict[str, Array]:
+        exact = packing.blank(share["boxes"])
         misfits = quadrics.misfits(quadrics.candidates(exact, packing), exact, packing.blank(share["probes"]))
         excess = (misfits - misfits.min(axis=1, keepdims=True)) / MISFIT_SCALE
-        choice = packing.sum(-jax.nn.logsumexp(jax.nn.log_softmax(guide.logits) - excess, axis=1))
-        wrong = packing.sum(1.0 * (excess[jnp.arange(len(excess)), guide.logits.argmax(axis=1)] > WRONG_EXCESS))
-        terms = {"loss": CHOICE_WEIGHT * choice, "choice_loss": choice / share["counts"], "wrong_surfaces": wrong}
-        return network.denoise(guide, noisy, step), terms
+        choice = packing.sum(-jax.nn.logsumexp(jax.nn.log_softmax(logits) - excess, axis=1))
+        wrong = packing.sum(1.0 * (excess[jnp.arange(len(excess)), logits.argmax(axis=1)] > WRONG_EXCESS))
+        return {"loss": CHOICE_WEIGHT * choice, "choice_loss": choice / share["counts"], "wrong_surfaces": wrong}
 
 
 def task_of(config: TrainConfig, numerics: Numerics, standardisation: Standardisation | None = None) -> Task:
@@ -240,6 +267,10 @@ def _root(mean_squares: Array, floor: float) -> Array:
 
 def _row_means(values: Array, rows: int) -> Float[Array, " rows"]:
     return values.reshape(rows, -1).mean(axis=1)
+
+
+def _normal(keys: Array, names: Int[Array, " rows"], shape: tuple[int, ...]) -> Float[Array, "rows ..."]:
+    return jax.vmap(lambda key, name: jax.random.normal(jax.random.fold_in(key, name), shape))(keys, names)
 
 
 def _split(keys: Array, ways: int) -> Array:

@@ -13,7 +13,7 @@ from brdf_jax.generation.stages import Standardisation
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.packing import Packing
 from brdf_jax.models.unet import Branches
-from brdf_jax.training.tasks import task_of
+from brdf_jax.training.tasks import LatentTask, task_of
 from tests.models.weights import awake
 
 COUNTS = np.array([3, 1, 4], np.int32)
@@ -94,3 +94,15 @@ def test_padding_changes_no_output_loss_or_gradient(denoiser, slots, padding):
     assert largest > 0
     for name, values in gradient.items():
         np.testing.assert_allclose(padded_gradient[name], values, atol=1e-4 * largest, equal_nan=False, err_msg=name)
+
+
+@pytest.mark.xdist_group("quadrics")
+def test_the_loss_over_tokens_is_that_over_every_cell():
+    sparse = Denoiser("quadrics")
+    dense = LatentTask(sparse.task.config, Numerics(), sparse.task.standardisation)
+    # The two draw different noise, so the network is made deaf to it.
+    params = {name: array * ("_latent" not in name) for name, array in sparse.params.items()}
+    given, keys = sparse.share(9, 0), jax.random.split(jax.random.PRNGKey(0), len(COUNTS))
+    found, expected = (jax.jit(task.losses)(params, given, keys).terms for task in (sparse.task, dense))
+    for name in ("surface_loss", "face_loss"):
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-4)

@@ -162,18 +162,29 @@ class QuadricNetwork(nnx.Module):
         return Guide(logits, links, packing, tokens, base, 1.0 * (need[links.places, None] > 0))
 
     def denoise(self, guide: Guide, latents: Branches, step: Real[Array, " parts"]) -> Branches:
-        links, cells, slots = guide.links, guide.links.cells, len(latents.faces)
+        cells, slots = guide.links.cells, len(latents.faces)
+        own = guide.packing.blank(latents.faces).reshape(slots, CELLS, -1)[cells.slot, cells.cell]
+        surface, tokens = self.denoise_tokens(guide, latents.surface, own, step)
+        empty = self.empty[...]
+        faces = jnp.full((slots, CELLS, len(empty)), empty).at[cells.slot, cells.cell].add(tokens - empty)
+        return Branches(surface, guide.packing.blank(faces).reshape(latents.faces.shape))
+
+    def denoise_tokens(
+        self,
+        guide: Guide,
+        surface: Float[Array, "parts g g g s"],
+        faces: Float[Array, "tokens f"],
+        step: Real[Array, " parts"],
+    ) -> tuple[Float[Array, "parts g g g s"], Float[Array, "tokens f"]]:
+        """The same for the face cells that have tokens. Every other face cell is `empty`."""
+        links, cells = guide.links, guide.links.cells
         gain = jnp.asarray(self.gains, jnp.float32)[step, None]
         solid_time, cell_time = jnp.split(self.time(step), [guide.tokens.solid.shape[1]], axis=-1)
-        own = latents.surface.reshape(len(guide.base.surface), -1)[links.places]
-        part = links.places // CELLS
+        own, part = surface.reshape(len(guide.base.surface), -1)[links.places], links.places // CELLS
         solid = guide.tokens.solid + self.solid_latent(own * gain[part]) + solid_time[part]
-        own = guide.packing.blank(latents.faces).reshape(slots, CELLS, -1)[cells.slot, cells.cell]
         part = cells.place // CELLS
-        x = Tokens(solid, guide.tokens.cells + self.cell_latent(own * gain[part]) + cell_time[part])
+        x = Tokens(solid, guide.tokens.cells + self.cell_latent(faces * gain[part]) + cell_time[part])
         for layer in self.layers:
             x = run_block(layer, self.numerics, x, links)
-        surface = guide.base.surface.at[links.places].add(self.solid_out(x.solid) * guide.active)
-        faces = jnp.zeros((slots, CELLS, own.shape[1])) + self.empty[...]
-        faces = faces.at[cells.slot, cells.cell].add((guide.base.faces + self.cell_out(x.cells)) * cells.used)
-        return Branches(surface.reshape(latents.surface.shape), guide.packing.blank(faces).reshape(latents.faces.shape))
+        clean = guide.base.surface.at[links.places].add(self.solid_out(x.solid) * guide.active)
+        return clean.reshape(surface.shape), self.empty[...] + (guide.base.faces + self.cell_out(x.cells)) * cells.used

@@ -99,21 +99,28 @@ class Votes(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples, cells: FaceCells, parts: int) -> "Votes":
-        summed = jax.ops.segment_sum(samples.crossings, cells.place, parts * CELLS)
-        blocks = summed.reshape(parts, *[FINE_GRID] * 3, 3, *[SIDE] * 3)
-        lattices = blocks.transpose(4, 0, 1, 5, 2, 6, 3, 7).reshape(3, parts, *[LATTICE] * 3)
-        leaving = jnp.stack([jnp.moveaxis(lattice, 1 + axis, 0) for axis, lattice in enumerate(lattices)], axis=1)
-        forward, backward = _march(-leaving, reverse=False), _march(leaving, reverse=True)
+        summed = jax.ops.segment_sum(samples.crossings, cells.place, parts * CELLS).reshape(parts, CELLS, 3, SAMPLES)
+        # A part at a time is four times as fast on a CPU, where its lattices then stay in the cache.
+        in_turn = functools.partial(jax.lax.map, _votes)
+        return cls(*jax.lax.platform_dependent(summed, cpu=in_turn, default=jax.vmap(_votes)))
 
-        def by_axis(values: Array) -> list[Array]:
-            return [jnp.moveaxis(values[:, axis], 0, 1 + axis) for axis in range(3)]
 
-        x, y, z = by_axis(jnp.minimum(forward[0], backward[0]))
-        return cls(
-            jnp.maximum(jnp.minimum(x, y), jnp.minimum(jnp.maximum(x, y), z)),
-            sum(by_axis(forward[0] + backward[0]), jnp.zeros(())) / 6,
-            functools.reduce(jnp.minimum, by_axis(jnp.minimum(forward[1], backward[1]))),
-        )
+def _votes(crossings: Float[Array, "cells 3 samples"]) -> tuple[Array, Array, Array]:
+    """`Votes` for one part."""
+    blocks = crossings.reshape(*[FINE_GRID] * 3, 3, *[SIDE] * 3)
+    lattices = blocks.transpose(3, 0, 4, 1, 5, 2, 6).reshape(3, *[LATTICE] * 3)
+    leaving = jnp.stack([jnp.moveaxis(lattice, axis, 0) for axis, lattice in enumerate(lattices)], axis=1)
+    forward, backward = _march(-leaving, reverse=False), _march(leaving, reverse=True)
+
+    def by_axis(values: Array) -> list[Array]:
+        return [jnp.moveaxis(values[:, axis], 0, axis) for axis in range(3)]
+
+    x, y, z = by_axis(jnp.minimum(forward[0], backward[0]))
+    return (
+        jnp.maximum(jnp.minimum(x, y), jnp.minimum(jnp.maximum(x, y), z)),
+        sum(by_axis(forward[0] + backward[0]), jnp.zeros(())) / 6,
+        functools.reduce(jnp.minimum, by_axis(jnp.minimum(forward[1], backward[1]))),
+    )
 
 
 def _march(entering: Float[Array, "32 *rays"], reverse: bool) -> tuple[Array, Array]:

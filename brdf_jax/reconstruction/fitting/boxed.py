@@ -24,7 +24,7 @@ MAX_ERROR = 1.0
 GOOD_ERROR, FREE_NODES, FREE_GAIN = 0.15, 40, 0.5
 """A surface with more error yields to a freer one that is fitted to at least these nodes and has this share of it."""
 RING_FAVOUR = 0.2
-"""A ring may have this much more RMS error than a surface for each half, which can follow a circle that is not round."""
+"""A ring may have this much more RMS error than a surface for each half, which can follow an uneven circle."""
 CYLINDER_FAVOUR = 0.75
 """A blurred cylinder bulges a little, so a chamfer or a fillet has to have under this share of its error."""
 SAME_SURFACE = 0.35
