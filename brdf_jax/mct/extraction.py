@@ -95,9 +95,8 @@ def _mend(draft: _Draft, field: Field, noise: float) -> _Draft:
     if noise > EXACT and len(survey.gaps):  # UDFs that stop short of zero leave a gap at every vertex.
         tolerance += float(np.quantile(survey.gaps, 0.25))
     survey = mend(survey, field, tolerance)
-    band = merge_junctions(survey, tolerance, noise)
+    band, chains = merge_junctions(survey, tolerance, noise)
     merged = band is not survey.mesh
-    chains = find_chains(band) if merged else survey.chains
     doubtful = int((survey.gaps > tolerance + DOUBTFUL_GAP).sum())
     return _Draft(band, chains, survey.udfs, draft.whole, survey.renumbered[draft.whole_faces], merged, doubtful)
 
@@ -109,7 +108,7 @@ def _assemble(draft: _Draft, field: Field, lost: diagnostics.Losses) -> FacetedB
         used = np.bincount(triangles.ravel(), minlength=len(points)) > 0
         numbers = np.cumsum(used) - 1
         points, triangles = points.compress(used, axis=0), numbers[triangles]
-        chains = dataclasses.replace(chains, points=numbers[chains.points], corners=numbers[chains.corners])
+        chains = chains.renumbered(numbers)
     labels = np.concatenate([draft.whole_faces, draft.band.labels])
     return FacetedBRep(
         field.to_millimetres(points * field.cell - 1), triangles, labels, draft.udfs, lost, chains=chains

@@ -1,5 +1,7 @@
 """The vectorised code against a slow loop, and its marching cubes against scikit-image's."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import trimesh
@@ -8,8 +10,9 @@ from scipy.spatial import KDTree
 from skimage import measure
 
 from brdf_jax import Field, extract
+from brdf_jax.mct.cleanup.signs import corrected_surface
 from brdf_jax.mct.cubes import NODE_MARGIN, marching_cubes
-from tests.mct.support.shapes import ball, nodes
+from tests.mct.support.shapes import ball, field_of, nodes
 from tests.mct.support.slow import slow_mct
 
 
@@ -33,6 +36,14 @@ def test_plain_mct_agrees_with_a_slow_loop(faces, blur):
     assert distances.max() < 2e-3
     assert len(set(matches)) == len(corners)
     assert [brep.faces[label].udf for label in brep.labels] == labels[matches].tolist()
+
+
+@pytest.mark.parametrize("shift", [0, 32], ids=["whole", "capped by the grid's border, far from any face"])
+def test_reading_only_the_near_faces_changes_no_label(shift):
+    star = field_of("star", 1)
+    udfs, _ = corrected_surface(Field(np.roll(star.sdf, shift, 0), np.roll(star.udf, shift, 1)), noise=0.0)
+    assert udfs.exact
+    assert np.array_equal(udfs.least(), dataclasses.replace(udfs, exact=False).least())
 
 
 def ring(size=32):

@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from brdf_jax.fields.noise import EXACT
-from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner, heights, normals
+from brdf_jax.geometry.borders import Chains, join_segments, update_segments
+from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner
+from brdf_jax.geometry.vectors import cross
 from brdf_jax.mct.cleanup.survey import Survey, vertex_faces
 
 SAME_PLACE = 1.0
@@ -27,14 +29,19 @@ class _Cluster:
     place: Float[np.ndarray, "3"] | None = None
 
 
-def merge_junctions(survey: Survey, tolerance: float, noise: float) -> Mesh:
+def merge_junctions(survey: Survey, tolerance: float, noise: float) -> tuple[Mesh, Chains]:
     """Shrinks each short edge to a point if all four faces at its ends meet. The points that go are left unused."""
     limit = tolerance if noise <= EXACT else min(NOISY_GAP_FACTOR * tolerance, MAX_GAP)
     order = np.argsort(survey.short_gaps, kind="stable")
     order = order[survey.short_gaps[order] <= limit]
     if len(order) == 0:
-        return survey.mesh
-    return _collapse(survey.mesh, _cluster(survey, survey.short[order], survey.short_places[order]))
+        return survey.mesh, survey.chains
+    clusters = _cluster(survey, survey.short[order], survey.short_places[order])
+    owner = np.full(len(survey.mesh.points), -1)
+    for k, cluster in enumerate(clusters):
+        owner[list(cluster.points)] = k
+    mesh = _collapse(survey.mesh, clusters, _stars(survey.mesh, owner))
+    return mesh, join_segments(update_segments(survey.chains.segments, mesh, owner >= 0), len(mesh.points))
 
 
 def _cluster(survey: Survey, edges: np.ndarray, places: np.ndarray) -> list[_Cluster]:
@@ -51,11 +58,11 @@ def _cluster(survey: Survey, edges: np.ndarray, places: np.ndarray) -> list[_Clu
     return list({id(cluster): cluster for cluster in clusters.values() if cluster.place is not None}.values())
 
 
-def _collapse(mesh: Mesh, clusters: list[_Cluster]) -> Mesh:
+def _collapse(mesh: Mesh, clusters: list[_Cluster], stars: list[np.ndarray]) -> Mesh:
     """One at a time, since neighbouring clusters share triangles."""
     points, triangles = mesh.points.copy(), mesh.triangles.copy()
     alive = np.ones(len(triangles), bool)
-    for cluster, star in zip(clusters, _stars(mesh, clusters), strict=True):
+    for cluster, star in zip(clusters, stars, strict=True):
         star, centre = star[alive[star]], min(cluster.points)
         fan = _fan(triangles[star].tolist(), mesh.labels[star].tolist(), cluster.points, centre)
         if fan is None:
@@ -66,11 +73,8 @@ def _collapse(mesh: Mesh, clusters: list[_Cluster]) -> Mesh:
     return Mesh(points, triangles.compress(alive, axis=0), mesh.labels[alive])
 
 
-def _stars(mesh: Mesh, clusters: list[_Cluster]) -> list[np.ndarray]:
-    """The triangles that touch each cluster."""
-    owner = np.full(len(mesh.points), -1)
-    for k, cluster in enumerate(clusters):
-        owner[list(cluster.points)] = k
+def _stars(mesh: Mesh, owner: np.ndarray) -> list[np.ndarray]:
+    """The triangles that touch each cluster. `owner` is each point's cluster, or -1."""
     near = np.flatnonzero(any_corner(owner >= 0, mesh.triangles))
     owners = owner[mesh.triangles[near]]
     keys = np.unique((owners * len(mesh.triangles) + near[:, None])[owners >= 0])
@@ -99,12 +103,10 @@ def _fan(star: list[list[int]], faces: list[int], members: set[int], centre: int
 
 def _place_centre(points: np.ndarray, fan: np.ndarray, chain: np.ndarray) -> bool:
     """Moves the fan's centre to the point of the chain that folds it least; False if each leaves a flat triangle."""
-    trials = np.tile(fan, (len(chain), 1))
-    local = np.concatenate([chain, points[fan[:, 1]], points[fan[:, 2]]])
-    trials[:, 0] = np.repeat(np.arange(len(chain)), len(fan))
-    trials[:, 1:] = len(chain) + np.tile(np.arange(2 * len(fan)).reshape(2, -1).T, (len(chain), 1))
-    areas = np.linalg.norm(normals(local, trials), axis=1).reshape(len(chain), -1).sum(axis=1)
-    areas[heights(local, trials).reshape(len(chain), -1).min(axis=1) < MIN_HEIGHT] = np.inf
+    a, b = points[fan[:, 1:].T][:, None] - chain[:, None]
+    squares = (np.stack([cross(a, b), a, b, b - a]) ** 2).sum(axis=-1)
+    is_flat = squares[0] <= MIN_HEIGHT**2 * squares[1:].max(axis=0)
+    areas = np.where(is_flat, np.inf, np.sqrt(squares[0])).sum(axis=1)
     if np.isinf(areas.min()):
         return False
     points[fan[0, 0]] = chain[areas.argmin()]

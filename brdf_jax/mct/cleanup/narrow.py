@@ -28,13 +28,12 @@ def mend(survey: Survey, field: Field, tolerance: float) -> Survey:
     """`tolerance`, in cells, is the least gap that counts."""
     for _ in range(MAX_ROUNDS):
         seeds, new_udfs = _seeds(survey, field, tolerance)
-        mesh, udfs = paint(survey.mesh, seeds) if seeds else None, np.append(survey.udfs, new_udfs)
-        if mesh is None:
-            strips = _strips(survey, field, tolerance)
-            mesh, udfs = paint(survey.mesh, strips) if strips else None, survey.udfs
-        if mesh is None:
+        if painted := paint(survey.mesh, seeds):
+            survey = survey.repainted(*painted, np.append(survey.udfs, new_udfs))
+        elif painted := paint(survey.mesh, _strips(survey, field, tolerance)):
+            survey = survey.repainted(*painted, survey.udfs)
+        else:
             break
-        survey = survey.repainted(mesh, udfs)
     return survey
 
 

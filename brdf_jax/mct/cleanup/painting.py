@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner, heights
 from brdf_jax.mct.triangles import marching_triangles
@@ -33,8 +33,13 @@ class _Paint:
         return np.full(triangles.shape, 1 / 3)
 
 
-def paint(mesh: Mesh, strokes: list[Stroke]) -> Mesh | None:
-    """Applies, in order, the strokes that are safe and keep clear of earlier ones; None if none is."""
+def paint(mesh: Mesh, strokes: list[Stroke]) -> tuple[Mesh, Bool[np.ndarray, " P"]] | None:
+    """Applies, in order, the strokes that are safe and keep clear of earlier ones; None if none is.
+
+    Also returns which points are painted or new.
+    """
+    if not strokes:
+        return None
     marked = np.zeros(len(mesh.points), bool)
     for stroke in strokes:
         marked[stroke.points] = True
@@ -54,4 +59,5 @@ def paint(mesh: Mesh, strokes: list[Stroke]) -> Mesh | None:
     cut = marching_triangles(mesh.points, mesh.triangles, _Paint(labels))
     triangles = np.concatenate([mesh.triangles.take(cut.whole, axis=0), cut.pieces])
     painted, before = labels[triangles[:, 0]], mesh.labels[np.concatenate([cut.whole, cut.parents])]
-    return Mesh(cut.points, triangles, np.where(painted == UNPAINTED, before, painted))
+    changed = np.append(labels != UNPAINTED, np.ones(len(cut.points) - len(labels), bool))
+    return Mesh(cut.points, triangles, np.where(painted == UNPAINTED, before, painted)), changed

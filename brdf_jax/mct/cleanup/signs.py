@@ -32,7 +32,7 @@ def corrected_surface(field: Field, noise: float) -> tuple[SurfaceUdfs, int]:
     if len(walls):  # A wall's node really lies beyond one of its sides, so only the other end tells the side.
         start_is_wall, end_is_wall = np.isin(surface.nodes, walls)
         fractions[start_is_wall], fractions[end_is_wall] = 1, 0
-    return SurfaceUdfs(field, surface, fractions, SLACK + 8 * noise), specks
+    return SurfaceUdfs(field, surface, fractions, SLACK + 8 * noise, noise <= EXACT), specks
 
 
 def _despeckled(field: Field, noise: float) -> tuple[Float[np.ndarray, "R R R"], int]:

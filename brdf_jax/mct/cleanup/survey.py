@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from brdf_jax.geometry.borders import Chains, find_chains, segments
+from brdf_jax.geometry.borders import Chains, join_segments, update_segments
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.mct.contact import Contacts
@@ -51,15 +51,18 @@ class Survey:
         count, same = len(triples), np.arange(len(udfs))
         return cls(mesh, udfs, chains, end_faces, gaps[:count], short, gaps[count:], places[count:], same, contacts)
 
-    def repainted(self, mesh: Mesh, udfs: Int[np.ndarray, " faces"]) -> Self:
+    def repainted(self, mesh: Mesh, changed: Bool[np.ndarray, " P"], udfs: Int[np.ndarray, " faces"]) -> Self:
         """The survey of a mesh made from this one. Neighbours that share a UDF become one face; unused numbers go."""
-        neighbours = segments(mesh)[2]
-        pieces = find_pieces(neighbours.T, udfs)
+        segments = update_segments(self.chains.segments, mesh, changed)
+        pieces = find_pieces(segments[2:], udfs)
         used = np.zeros(len(pieces.udfs), bool)
-        used[pieces.of_points[: len(self.udfs)]] = used[pieces.of_points[neighbours]] = True
+        used[pieces.of_points[: len(self.udfs)]] = used[pieces.of_points[segments[2:]]] = True
         numbers = (np.cumsum(used) - 1)[pieces.of_points]
-        mesh = dataclasses.replace(mesh, labels=numbers[mesh.labels])
-        survey = self.of(mesh, pieces.udfs[used], find_chains(mesh), self.contacts)
+        segments[2:] = numbers[segments[2:]]
+        chains = join_segments(segments.compress(segments[2] != segments[3], axis=1), len(mesh.points))
+        survey = self.of(
+            dataclasses.replace(mesh, labels=numbers[mesh.labels]), pieces.udfs[used], chains, self.contacts
+        )
         return dataclasses.replace(survey, renumbered=numbers[self.renumbered])
 
 

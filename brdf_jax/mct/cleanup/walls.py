@@ -31,13 +31,12 @@ def wall_nodes(field: Field) -> Int[np.ndarray, " n"]:
     sure = _sure_nodes(field, nodes)
     if len(sure) == 0:
         return sure
-    lines = _lines(field, nodes, dipping=False)
     for _ in range(GROWTH):
         reached = np.zeros(size**3, bool)
         reached[sure[:, None] + _AROUND @ _strides(field)] = True
         reached[sure] = False
-        beside, lines = lines[:, reached[lines[1]]], lines[:, ~reached[lines[1]]]
-        sure = np.union1d(sure, beside[1, _crosses_a_face(field, beside)])
+        lines, nodes = _lines(field, nodes[reached[nodes]], dipping=False), nodes[~reached[nodes]]
+        sure = np.union1d(sure, lines[1, _crosses_a_face(field, lines)])
     return sure
 
 
@@ -52,7 +51,7 @@ def _lines(field: Field, nodes: np.ndarray, dipping: bool) -> Int[np.ndarray, "4
     possible = (ahead >= here) & (ahead < field.cell - here)
     if dipping:
         possible &= np.roll(ahead, 3, axis=0) > 2 * here + MIN_SLOPE * field.cell
-    direction, row = np.divmod(np.flatnonzero(possible), len(nodes))
+    direction, row = np.divmod(np.flatnonzero(possible), max(len(nodes), 1))
     lines = nodes[row] + steps[direction] * np.arange(-1, 3)[:, None]
     if dipping:
         values = sdf.take(lines, mode="clip").astype(np.float64)
