@@ -13,6 +13,7 @@ LEVELS = 32
 OFFSET = 0.5137
 """Not quite a half, so that round dimensions do not fall on a boundary between levels."""
 ROUNDS = 2
+"""Of Weisfeiler-Lehman hashing: each face's name takes in its neighbours', and theirs."""
 
 
 def shape_key(part: Part) -> str:

@@ -11,11 +11,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from brdf_jax.fields.field import Field
-from brdf_jax.fields.owners import owned_nodes
+from brdf_jax.fields.owners import UNTRUNCATED, owned_nodes, tie_margin
 
 COINCIDENT = 0.02
 """In cells: faces this near to each other, beyond the fields' noise, lie on one surface."""
-MIN_SHARED_NODES = 4
+MIN_SHARED_NODES, MIN_AGREEMENT = 4, 0.9
+"""Faces coincide if they share this many nodes, and their SDFs agree on over this share. A few agree by chance."""
 SIGNS = {"union": (1, 1, 1), "intersect": (-1, -1, -1), "subtract": (-1, 1, -1)}
 """Of the first SDF, the second and the result, to make each operation a union."""
 
@@ -53,7 +54,7 @@ def _coincident_faces(
 
     Faces that merely cross are equally far from a sheet of nodes; coincident ones, from all the nodes that they share.
     """
-    (nodes, owners), (other_nodes, other_owners) = (owned_nodes(field, 1e-3 + 3 * noise) for field in (first, second))
+    (nodes, owners), (other_nodes, other_owners) = (owned_nodes(field, tie_margin(noise)) for field in (first, second))
     nodes, here, there = np.intersect1d(nodes, other_nodes, assume_unique=True, return_indices=True)
     shape = (first.num_faces, second.num_faces)
     pairs = np.ravel_multi_index((owners[here], other_owners[there]), shape)
@@ -61,7 +62,7 @@ def _coincident_faces(
 
     def agree(sign: int) -> np.ndarray:
         equal = np.bincount(pairs, np.abs(a.sdf.take(nodes) - sign * b.sdf.take(nodes)) < tolerance, len(shared))
-        return ((shared >= MIN_SHARED_NODES) & (equal > 0.9 * shared)).reshape(shape)
+        return ((shared >= MIN_SHARED_NODES) & (equal > MIN_AGREEMENT * shared)).reshape(shape)
 
     return agree(1), agree(-1)
 
@@ -76,7 +77,7 @@ def _trimmed(
     result: list[Grid | None] = []
     for udf, twins, partners in zip(own.udf, flush, glued, strict=True):
         # A node nearer to the face than to the other solid proves that some of the face is outside it.
-        if not (twins.any() or ((udf < other.sdf - tolerance) & (udf < 0.95 * far)).any()):
+        if not (twins.any() or ((udf < other.sdf - tolerance) & (udf < UNTRUNCATED * far)).any()):
             result.append(None)
             continue
         grid = np.maximum(udf, -other.sdf)

@@ -11,6 +11,7 @@ from brdf_jax.runtime.atomic import PathLike, atomic_path
 from brdf_jax.runtime.errors import BrdfError
 
 TRUNCATION = 0.1
+"""In grid coordinates: distances are clipped to it (paper, section 5.1)."""
 NPZ_VERSION = 1
 MIN_RESOLUTION, MAX_RESOLUTION = 8, 512
 MAX_BYTES = 8 * 10**9

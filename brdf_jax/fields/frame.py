@@ -12,6 +12,8 @@ Frame = tuple[Float[np.ndarray, "3"], float]
 MARGIN = 1.2
 """The grid's side over the part's longest side."""
 FLAT, SHORTEST_SIDE, FACE_ASPECT, PART_ASPECT = 0.005, 0.05, 20, 30
+"""The size filter. In grid coordinates, a side of a face's box that counts as none, and the least that any other may
+be; then the greatest ratio of sides for a face's box, and for the part's."""
 
 
 def frame_of(points: Float[np.ndarray, "points 3"]) -> Frame:

@@ -10,6 +10,8 @@ from brdf_jax.fields.field import Field
 
 EXACT = 1e-3
 """In cells: noise below this is rounding."""
+ENCODED = 0.01
+"""In cells: a field with less noise was encoded from a part, and one with more was decoded or spoiled."""
 MAX_NOISE = 1e4
 """In grid units. Larger values are clipped to it, so that no product of distances overflows."""
 SAMPLES = 512

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
+from brdf_jax.geometry.components import runs
+
 FRAGMENTS_AT_ONCE = 1 << 21
 DEPTH_STEPS = 1 << 30
 TRIANGLE_BITS = 32
@@ -39,8 +41,8 @@ def _runs(start: np.ndarray, stop: np.ndarray) -> Iterator[tuple[np.ndarray, np.
     counts = np.maximum(stop - start, 0)
     cuts = np.searchsorted(counts.cumsum(), np.arange(FRAGMENTS_AT_ONCE, counts.sum(), FRAGMENTS_AT_ONCE))
     for batch in np.split(np.arange(len(counts)), cuts):
-        own = counts[batch]
-        yield np.repeat(batch, own), np.arange(own.sum()) + np.repeat(start[batch] - own.cumsum() + own, own)
+        owners, places = runs(counts[batch])
+        yield batch[owners], start[batch][owners] + places
 
 
 def _row_ends(corners: Float[np.ndarray, "n 3 3"], y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

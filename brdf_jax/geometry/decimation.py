@@ -19,8 +19,24 @@ from brdf_jax.geometry.vectors import Points, cross, dot, norm, unit
 
 Edges = Int[np.ndarray, "E 2"]
 MAX_ROUNDS = 30
-GUARDED_WORK = 200_000
-"""The triangles that may be tested for crossings, over all the rounds that need it."""
+"""Of collapses, in one stage."""
+STAGE_RATIO, LARGE = 3, 4000
+"""A stage cuts the triangles to a third, and a large mesh straight to `LARGE`, since crossings are costly to find."""
+STALLED_STAGE, STALLED_ROUND = 0.3, 0.02
+"""One that removes no more than this share of the triangles has run out of collapses within the error."""
+GUARDED_WORK, GUARDED_ROUNDS = 200_000, 12
+"""The triangles that may be tested for crossings, over all the stages that test in every round; and the number of
+rounds for which such a stage is charged."""
+PIN_REACH, MAX_PINNED = 1.2, 0.3
+"""Points are held still within this many radii of a crossed triangle. With a greater share held, little would go."""
+MAX_FOLDED, MAX_UNFOLDING = 0.05, 0.3
+"""The share of crossed triangles up to which smoothing is tried, and in cells its longest step."""
+CHEAP_SHARE, HURRIED_SHARE = 0.4, 0.7
+"""Of the edges, by cost, that a round may collapse; the second on a large mesh, or after a round that stalled."""
+MIDDLES_FROM = 12_000
+"""Triangles. On so fine a mesh an edge's middle is as good as its best point, and needs no solve."""
+MIN_COSINE, MIN_QUALITY = 0.2, 0.02
+"""Between a triangle's normals before and after; and twice its area over its squared sides, which is at most 0.29."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,13 +59,13 @@ def decimate(
     random, work = np.random.default_rng(0), GUARDED_WORK
     for count, error in goals:
         while (before := len(mesh.triangles)) > count:
-            stage = max(count, min(before // 3, 4000))
+            stage = max(count, min(before // STAGE_RATIO, LARGE))
             if (trial := _reduce_boldly(mesh, stage, error, random)) is None:
-                if (work := work - 12 * before) < 0:
+                if (work := work - GUARDED_ROUNDS * before) < 0:
                     return mesh.points, mesh.triangles
                 trial = _reduce(mesh, stage, error, random, guarded=True)
             mesh = trial
-            if len(mesh.triangles) > max(stage, 0.7 * before):
+            if len(mesh.triangles) > max(stage, (1 - STALLED_STAGE) * before):
                 break
     return mesh.points, mesh.triangles
 
@@ -62,9 +78,9 @@ def _reduce_boldly(mesh: _Mesh, count: int, error: float, random: np.random.Gene
         if len(crossed) == 0:
             return dataclasses.replace(trial, pinned=np.zeros(len(trial.points), bool))
         middles = crossed.mean(axis=1)
-        reach = 1.2 * norm(crossed - middles[:, None]).max(axis=1)
+        reach = PIN_REACH * norm(crossed - middles[:, None]).max(axis=1)
         pinned[np.concatenate(spatial.KDTree(mesh.points).query_ball_point(middles, reach)).astype(np.intp)] = True
-        if pinned.mean() > 0.3:
+        if pinned.mean() > MAX_PINNED:
             break
     return None
 
@@ -74,11 +90,11 @@ def _untangled(mesh: _Mesh) -> tuple[_Mesh, Float[np.ndarray, "n 3 3"]]:
     points, triangles = mesh.points.copy(), mesh.triangles
     means, bad = averaging(triangles), crossing_triangles(points, triangles)
     for _ in range(4):
-        if not 0 < bad.sum() < 0.05 * len(bad):
+        if not 0 < bad.sum() < MAX_FOLDED * len(bad):
             break
         moved = np.unique(triangles[bad])
         steps = means[moved] @ points - points[moved]
-        points[moved] += steps * np.minimum(0.5, 0.3 / (norm(steps) + 1e-9))[:, None]
+        points[moved] += steps * np.minimum(0.5, MAX_UNFOLDING / (norm(steps) + 1e-9))[:, None]
         bad = crossing_triangles(points, triangles, np.isin(triangles, moved).sum(axis=1) > 0)
     return dataclasses.replace(mesh, points=points), points[triangles[bad]]
 
@@ -98,13 +114,13 @@ def _reduce(mesh: _Mesh, count: int, error: float, random: np.random.Generator, 
             break
         edges = half_edges(mesh.triangles)
         edges = edges[edges[:, 0] < edges[:, 1]]
-        targets, costs = _targets(mesh, edges, optimal=before < 12_000)
-        cheap = costs <= min(error**2, np.quantile(costs, 0.7 if idle or before > 4000 else 0.4))
+        targets, costs = _targets(mesh, edges, optimal=before < MIDDLES_FROM)
+        cheap = costs <= min(error**2, np.quantile(costs, HURRIED_SHARE if idle or before > LARGE else CHEAP_SHARE))
         cheap &= ~(mesh.pinned[edges[:, 0]] | mesh.pinned[edges[:, 1]])
         chosen = _apart(edges, np.flatnonzero(cheap), len(mesh.points), random)
         chosen = chosen[_keeps_manifold(edges, chosen, len(mesh.points))]
         mesh = _collapse(mesh, edges[chosen], targets[chosen], guarded)
-        idle = idle + 1 if before - len(mesh.triangles) <= 0.02 * before else 0
+        idle = idle + 1 if before - len(mesh.triangles) <= STALLED_ROUND * before else 0
     return mesh
 
 
@@ -179,4 +195,4 @@ def _spoiled(before: Float[np.ndarray, "n 3 3"], after: Float[np.ndarray, "n 3 3
         sides = corners - np.roll(corners, 1, axis=1)
         normals.append(cross(sides[:, 0], sides[:, 1]))
         quality.append(norm(normals[-1]) / dot(sides, sides).sum(axis=1))
-    return (dot(unit(normals[0]), unit(normals[1])) < 0.2) | (quality[1] < np.minimum(0.02, quality[0]))
+    return (dot(unit(normals[0]), unit(normals[1])) < MIN_COSINE) | (quality[1] < np.minimum(MIN_QUALITY, quality[0]))

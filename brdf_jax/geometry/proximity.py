@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import spatial
 
+from brdf_jax.geometry.mesh import area_vectors
 from brdf_jax.geometry.vectors import GOLDEN_RATIO, Points, Values, cross, dot, norm, reject, unit
 
 Indices = Int[np.ndarray, " n"]
@@ -101,7 +102,7 @@ def _levels(corners: Float[np.ndarray, "triangles 3 3"]) -> list[tuple[np.ndarra
 
 def _spread(corners: Float[np.ndarray, "triangles 3 3"]) -> tuple[Points, Indices]:
     """About `GUESSES` points by area and at least one on every triangle, with the triangle of each."""
-    areas = norm(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    areas = norm(area_vectors(corners))
     owners = np.repeat(np.arange(len(corners)), 1 + (GUESSES * areas / max(areas.sum(), 1e-300)).astype(np.intp))
     turns = np.arange(len(owners))
     out, side = np.sqrt(turns * np.sqrt(2) % 1), turns * GOLDEN_RATIO % 1

@@ -6,8 +6,8 @@ from scipy import sparse
 
 from brdf_jax.geometry.mesh import Triangles, half_edges
 
-STEPS = 6
-RATE = 0.8
+STEPS, RATE = 6, 0.8
+"""Each step moves a point this share of the way to its neighbours' mean. At 1 a zigzag would flip, and not fade."""
 
 
 def averaging(triangles: Triangles) -> sparse.csr_array:

@@ -16,15 +16,21 @@ from brdf_jax.fields.field import Field
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.mct.host import in_chunks
 from brdf_jax.mct.labels import FAR
-from brdf_jax.mct.stencil import OFFSETS, WIDTH, stencil_at
+from brdf_jax.mct.stencil import OFFSETS, WIDTH, stencil_at, strides_of
 from brdf_jax.mct.table import CORNERS
 
 STEPS = 9
+"""Of Gauss-Newton, each at most a cell long. The number is fixed, so that one program serves a whole chunk."""
 DAMPING = 3e-4
+"""As a share of the system's trace. It holds the place still along an edge, where the balls leave it free."""
 CHUNK = 64
-LEASH = 1.8
+"""Questions for one call. Most rounds ask fewer, and the padding costs as much as a question."""
+MAX_OFFSET = 1.8
 """In cells from the stencil's centre. Farther out too few balls are known, and any faces would seem to meet."""
 RESTARTS = 2
+"""How often a search that ends at that limit goes on in a new stencil."""
+SOLVER_GAP, NOISE_GAP = 0.002, 4.0
+"""In cells, and in multiples of the noise: the gap that faces which do meet may still show."""
 MIN_REACH = 1.5
 """In cells: values truncated nearer than this leave room between the balls everywhere. At 0.1, it takes 32³."""
 
@@ -41,7 +47,7 @@ def can_measure(field: Field) -> bool:
 
 def tolerance(noise: float) -> float:
     """The least gap, in cells, that is more than the solver's error and the field's."""
-    return 0.002 + 4 * noise
+    return SOLVER_GAP + NOISE_GAP * noise
 
 
 def meeting_points(
@@ -85,7 +91,7 @@ def _search(field: Field, starts: np.ndarray, udfs: np.ndarray) -> tuple[np.ndar
         np.maximum(radii, _radii(field, column, nodes), out=radii)
     found = in_chunks(_escape, CHUNK, (starts - centres).astype(np.float32), radii, shared=(np.float32(field.cell),))
     moves = found[:, :3]
-    return centres + moves, found[:, 3], dot(moves, moves) > (0.99 * LEASH) ** 2
+    return centres + moves, found[:, 3], dot(moves, moves) > (0.99 * MAX_OFFSET) ** 2
 
 
 def distances(field: Field, points: Float[np.ndarray, "n 3"], udfs: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
@@ -103,7 +109,7 @@ def nearby(field: Field, points: Float[np.ndarray, "*#n 3"], udfs: Int[np.ndarra
     corners = np.floor(points).clip(0, size - 2)
     ends = np.stack([corners + 1 - points, points - corners], axis=-1)
     x, y, z = (ends[..., axis, CORNERS[:, axis]] for axis in range(3))
-    strides = np.array([size * size, size, 1])
+    strides = strides_of(size)
     nodes = (corners.astype(np.intp) @ strides + udfs * size**3)[..., None] + CORNERS @ strides
     return (field.udf.ravel().take(nodes) * (x * y * z)).sum(axis=-1) / field.cell
 
@@ -134,7 +140,7 @@ def _escape(starts: Float[Array, "n 3"], radii: Float[Array, "n nodes"], cell: F
             jnp.stack([entries[min(i, j), max(i, j)] * scale + DAMPING * (i == j) for j in range(3)]) for i in range(3)
         ]
         move = _solve(rows, (point * force[0] - force[1:]) * scale)
-        return _shortened(point + jnp.nan_to_num(_shortened(move, 1)), LEASH)
+        return _shortened(point + jnp.nan_to_num(_shortened(move, 1)), MAX_OFFSET)
 
     point = jax.lax.fori_loop(0, STEPS, step, starts.T)
     return jnp.concatenate([point, depths(point)[0].max(axis=0, keepdims=True)]).T

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt8
 
 from brdf_jax.mct.host import in_chunks, on_host
+from brdf_jax.mct.stencil import strides_of
 from brdf_jax.mct.table import CORNERS, CUBE_EDGES, MAX_TRIANGLES, case_table
 
 NODE_MARGIN = 0.02
@@ -42,7 +43,7 @@ def marching_cubes(sdf: Float[np.ndarray, "R R R"]) -> GridMesh:
     point_on_edge = np.empty(3 * size**3, np.int32)
     point_on_edge[3 * cubes[owner] + axes] = np.arange(len(owner))
 
-    steps = (3 * CORNERS[_EDGE_CORNERS] @ (size * size, size, 1) + _EDGE_AXES).astype(np.int32)
+    steps = (3 * CORNERS[_EDGE_CORNERS] @ strides_of(size) + _EDGE_AXES).astype(np.int32)
     edges = in_chunks(_triangle_edges, CHUNK, cubes.astype(np.int32), cases, shared=(steps,)).ravel()
     triangles = point_on_edge.take(edges.compress(edges >= 0)).reshape(-1, 3).astype(np.intp)
     return _place_points(sdf, cubes[owner], axes, triangles)
@@ -61,7 +62,7 @@ def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangle
     starts = np.stack(np.unravel_index(cubes, (resolution + 1,) * 3), axis=1) - 1
     along = starts[rows, axes]
     before, beyond = along < 0, along == resolution - 1
-    strides = np.array([resolution**2, resolution, 1])
+    strides = strides_of(resolution)
     first = starts @ strides
     nodes = np.stack([first + strides[axes] * before, first + strides[axes] * ~beyond])
 

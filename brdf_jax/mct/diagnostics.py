@@ -7,14 +7,15 @@ import numpy as np
 from jaxtyping import Int
 
 from brdf_jax.fields.field import TRUNCATION, Field
+from brdf_jax.fields.noise import ENCODED
 from brdf_jax.runtime.errors import BrdfError
 
 MIN_RESOLUTION, MAX_RESOLUTION = 16, 256
+"""The range within which a resolution is suggested."""
 WALL_CELLS = 1.5
 """A wall this thick holds nodes, joined to each other, whichever way it lies."""
 NEAR = 0.5
 """In cells. A sheet has about one node this near to it for each square cell of its area."""
-ENCODED_NOISE = 0.01
 MIN_LOST_NODES = 4
 """The tip of any sharp corner leaves a node or two behind."""
 
@@ -78,7 +79,7 @@ def find_losses(
     elif (missing or doubtful_vertices) and field.resolution < MAX_RESOLUTION:
         resolution = min(max(2 * field.resolution, MIN_RESOLUTION), MAX_RESOLUTION)
     # A noisy field was decoded, not encoded, so there is no part to sample more finely.
-    return Losses(missing, area, clipped, doubtful_vertices, specks, resolution if noise < ENCODED_NOISE else None)
+    return Losses(missing, area, clipped, doubtful_vertices, specks, resolution if noise < ENCODED else None)
 
 
 def no_inside(field: Field) -> NoInside:

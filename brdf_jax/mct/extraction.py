@@ -22,6 +22,8 @@ from brdf_jax.mct.pieces import Pieces, find_pieces, mesh_edges
 from brdf_jax.mct.triangles import EqualUdfs, marching_triangles
 from brdf_jax.runtime.errors import BrdfError
 
+TRUE_VERTICES = 0.25
+"""In a noisy field at least this share of the vertices is taken to be true, so their gaps are the field's error."""
 DOUBTFUL_GAP = 0.1
 """In cells: a vertex is reported if its faces stay this much farther apart than the tolerance."""
 
@@ -93,7 +95,7 @@ def _mend(draft: _Draft, field: Field, noise: float) -> _Draft:
     survey = Survey.of(draft.band, draft.udfs, draft.chains, contact.Contacts(field))
     tolerance = contact.tolerance(noise)
     if noise > EXACT and len(survey.gaps):  # UDFs that stop short of zero leave a gap at every vertex.
-        tolerance += float(np.quantile(survey.gaps, 0.25))
+        tolerance += float(np.quantile(survey.gaps, TRUE_VERTICES))
     survey = mend(survey, field, tolerance)
     band, chains = merge_junctions(survey, tolerance, noise)
     merged = band is not survey.mesh

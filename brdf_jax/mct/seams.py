@@ -22,11 +22,13 @@ from brdf_jax.mct.brep import FacetedBRep
 
 SMOOTH_COSINE = np.cos(np.radians(25))
 FLAT = 1e-6
+"""Root mean square distance from a plane: only rounding, as tessellation leaves a plane exact."""
 ON_SURFACE = 3e-4
 """Root mean square distance; a few times what tessellation leaves."""
 ON_SMALL_SURFACE = 3e-3
 """The same as a share of a face's size, for the faces where that is less."""
 POINTS_A_FACE = 300
+"""Sampled for a fit, and many times its 13 terms."""
 QUADRIC_TERMS, CYCLIDE_TERMS = slice(4, None), slice(None)
 MOST_FACES = 2000
 """More is a mesh with a face for each triangle, which has no seams to speak of."""

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Int, UInt8
 
 from brdf_jax.geometry.mesh import Triangles, unit_normals
-from brdf_jax.geometry.vectors import Points
+from brdf_jax.geometry.vectors import GOLDEN_RATIO, Points
 from brdf_jax.mct.diagnostics import Losses
 from brdf_jax.mct.topology import Face
 from brdf_jax.runtime.atomic import PathLike, atomic_path
@@ -21,7 +21,6 @@ from brdf_jax.runtime.errors import BrdfError
 
 JSON_FORMAT, JSON_VERSION = "brdf-jax faceted B-Rep", 1
 METRES_PER_MILLIMETRE = 1e-3
-GOLDEN_RATIO = (5**0.5 - 1) / 2
 Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 """From our axes, where z is up and the front faces -y, to glTF's, where y is up and the front faces +z."""
 STL_HEADER_BYTES = 80

@@ -13,6 +13,7 @@ from brdf_jax.mct.brep import FacetedBRep
 from brdf_jax.mct.seams import without_seams
 
 LEVELS = 16
+"""Of each coordinate: the paper's 4 bits (section 6.5)."""
 STEP = 2 / (LEVELS - 1)
 NUDGE = 0.0618
 """In steps. It moves the borders between levels off round numbers such as 0, where CAD vertices love to lie."""

@@ -21,7 +21,9 @@ WIDTH_LEAD = 0.25
 TWIN_LEAD, TWIN_NOISE = 0.6, 5.0
 """In cells, and in multiples of the noise: neighbours are twins if neither's mean lead over the other reaches these."""
 TWIN_SAMPLES = 32
+"""Points of the larger neighbour at which a twin is tested; only a mean is needed."""
 MAX_ROUNDS = 8
+"""An island within an island takes a round more. The limit ends the work on pure noise."""
 
 
 def absorb_islands(edges: Int[np.ndarray, "2 n"], pieces: Pieces, udfs: SurfaceUdfs, noise: float) -> Pieces:

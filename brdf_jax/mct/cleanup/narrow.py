@@ -19,9 +19,13 @@ PROGRESS = 0.9
 BULGE = 0.5
 """A face that fills a gap, a fillet say, may be twice as far from its middle as the sides are."""
 EDGE_SAMPLES, SEED_SAMPLES = 16, 12
+"""Points tried along an edge, and for a missing face. Each costs a search, whatever the edge's length."""
 PROBES = [4, 7, 11]
-MAX_STROKES = 64
-MAX_ROUNDS = 6
+"""The samples, at about each quarter of an edge, where the gap between its sides is measured. Their median counts."""
+SEED_BAND = 0.5
+"""In cells: a missing face is tried at the border points that are at most this much farther than the nearest."""
+MAX_STROKES, MAX_ROUNDS = 64, 6
+"""They bound the time on a field that no move can mend. What is left is reported as doubtful vertices."""
 
 
 def mend(survey: Survey, field: Field, tolerance: float) -> Survey:
@@ -112,7 +116,7 @@ def _seed_sites(survey: Survey, field: Field, missing: np.ndarray, tolerance: fl
     faces = np.concatenate([vertex_faces(chains)[false], chains.faces[chains.owners()[inner]][:, [0, 1, 1]]])
     sites = []
     for distances in contact.nearby(field, survey.mesh.points[points], missing[:, None]):
-        near = np.flatnonzero(distances < min(NEAR, distances.min(initial=NEAR) + 0.5))
+        near = np.flatnonzero(distances < min(NEAR, distances.min(initial=NEAR) + SEED_BAND))
         vertices = np.flatnonzero(distances[: false.sum()] < NEAR)
         sites.append(np.concatenate([kind[:: len(kind) // SEED_SAMPLES + 1] for kind in (vertices, near)]))
     rows = np.concatenate(sites)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from brdf_jax.fields.field import Field
-from brdf_jax.fields.noise import EXACT
+from brdf_jax.fields.noise import ENCODED, EXACT
 from brdf_jax.fields.specks import with_inside, without_specks
 from brdf_jax.mct import contact
 from brdf_jax.mct.cleanup.walls import wall_nodes
@@ -13,17 +13,18 @@ from brdf_jax.mct.labels import SurfaceUdfs
 
 SPECK_NODES, SPECK_DEPTH = 27, 4.0
 """A body or void is noise if it has at most these nodes, and none this many times the noise from its surface."""
-WALL_NOISE = 0.01
-"""In cells: in a noisier field, a dip of the SDF is no evidence of a wall."""
 WALL_DEPTH = 0.2
 """In cells: how far inside a wall's nodes are taken to be."""
-SLACK = 0.02
+SLACK, NOISE_SLACK = 0.02, 8.0
+"""In cells, and in multiples of the noise. A face that crosses a grid edge has distances from its ends that sum to at
+most a cell; this much more is put down to error."""
 
 
 def corrected_surface(field: Field, noise: float) -> tuple[SurfaceUdfs, int]:
     """Also returns the number of specks dropped."""
     sdf, specks = _despeckled(field, noise) if noise > EXACT else (field.sdf, 0)
-    walls = wall_nodes(field) if noise < WALL_NOISE and contact.can_measure(field) else np.empty(0, np.intp)
+    # In a decoded field, a dip of the SDF is no evidence of a wall.
+    walls = wall_nodes(field) if noise < ENCODED and contact.can_measure(field) else np.empty(0, np.intp)
     if len(walls):
         sdf = sdf.copy()
         sdf.ravel()[walls] = -WALL_DEPTH * field.cell
@@ -32,7 +33,7 @@ def corrected_surface(field: Field, noise: float) -> tuple[SurfaceUdfs, int]:
     if len(walls):  # A wall's node really lies beyond one of its sides, so only the other end tells the side.
         start_is_wall, end_is_wall = np.isin(surface.nodes, walls)
         fractions[start_is_wall], fractions[end_is_wall] = 1, 0
-    return SurfaceUdfs(field, surface, fractions, SLACK + 8 * noise, noise <= EXACT), specks
+    return SurfaceUdfs(field, surface, fractions, SLACK + NOISE_SLACK * noise, noise <= EXACT), specks
 
 
 def _despeckled(field: Field, noise: float) -> tuple[Float[np.ndarray, "R R R"], int]:

@@ -8,13 +8,14 @@ from jaxtyping import Bool, Float, Int
 
 from brdf_jax.geometry.borders import Chains, join_segments, update_segments
 from brdf_jax.geometry.mesh import Mesh
-from brdf_jax.geometry.vectors import dot
+from brdf_jax.geometry.vectors import norm
 from brdf_jax.mct.contact import Contacts
 from brdf_jax.mct.pieces import find_pieces
 
 SHORT = 4.0
 """In cells: a longer edge is never taken for a split vertex."""
 MAX_SHORT_POINTS = 32
+"""An edge with more winds about, and is not short though its ends and middle are close."""
 MAX_VERTICES = 4096
 """A mesh with more is noise, not a part, and is left as it is."""
 
@@ -75,5 +76,5 @@ def vertex_faces(chains: Chains) -> Int[np.ndarray, "V 3"]:
 def _is_short(mesh: Mesh, chains: Chains) -> Bool[np.ndarray, " E"]:
     first, last = chains.offsets[:-1], chains.offsets[1:] - 1
     start, middle, end = mesh.points[chains.points[np.stack([first, (first + last) // 2, last])]]
-    span = np.sqrt(dot(middle - start, middle - start)) + np.sqrt(dot(end - middle, end - middle))
+    span = norm(middle - start) + norm(end - middle)
     return (span < SHORT) & (last - first < MAX_SHORT_POINTS)

@@ -12,9 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
-from brdf_jax.geometry.vectors import dot
+from brdf_jax.geometry.vectors import dot, unit
+from brdf_jax.mct.stencil import strides_of
 
 MIN_SLOPE = 0.02
+"""In cells for each cell: a line along which the SDF changes less runs beside a face, and not through it."""
 OPPOSED = -0.7
 """The cosine between the normals of a wall's sides is under this. A line that clips a right-angled edge gives 0."""
 V_TOLERANCE = 0.03
@@ -33,20 +35,17 @@ def wall_nodes(field: Field) -> Int[np.ndarray, " n"]:
         return sure
     for _ in range(GROWTH):
         reached = np.zeros(size**3, bool)
-        reached[sure[:, None] + _AROUND @ _strides(field)] = True
+        reached[sure[:, None] + _AROUND @ strides_of(size)] = True
         reached[sure] = False
         lines, nodes = _lines(field, nodes[reached[nodes]], dipping=False), nodes[~reached[nodes]]
         sure = np.union1d(sure, lines[1, _crosses_a_face(field, lines)])
     return sure
 
 
-def _strides(field: Field) -> np.ndarray:
-    return np.array([field.resolution**2, field.resolution, 1])
-
-
 def _lines(field: Field, nodes: np.ndarray, dipping: bool) -> Int[np.ndarray, "4 n"]:
     """The lines from `nodes` whose grid edge is outside at both ends, yet could hold a piece of the solid."""
-    sdf, steps = field.sdf.ravel(), np.concatenate([_strides(field), -_strides(field)])
+    size, sdf = field.resolution, field.sdf.ravel()
+    steps = np.concatenate([strides_of(size), -strides_of(size)])
     here, ahead = sdf[nodes], sdf.take(nodes + steps[:, None], mode="clip")
     possible = (ahead >= here) & (ahead < field.cell - here)
     if dipping:
@@ -57,7 +56,6 @@ def _lines(field: Field, nodes: np.ndarray, dipping: bool) -> Int[np.ndarray, "4
         values = sdf.take(lines, mode="clip").astype(np.float64)
         slopes = np.maximum(values[[0, 3]] - values[1:3], 1e-12)
         lines = lines[:, (slopes[1] > MIN_SLOPE * field.cell) & ((values[1:3] / slopes).sum(axis=0) < 1)]
-    size = field.resolution
     rows, z = np.divmod(lines, size)
     places = np.stack([*np.divmod(rows, size), z])
     return lines[:, ((places > 0) & (places < size - 1)).all(axis=(0, 1))]
@@ -75,10 +73,9 @@ def _sure_nodes(field: Field, nodes: np.ndarray) -> np.ndarray:
 def _normals(field: Field, nodes: np.ndarray, at: np.ndarray) -> Float[np.ndarray, "n 3"]:
     """Of the face nearest to each of `nodes`. A squared distance is smooth across its face, so differences work."""
     faces = field.udf.reshape(field.num_faces, -1).take(nodes, axis=1).argmin(axis=0)
-    centres = (faces * field.resolution**3 + at)[:, None]
-    after, before = (field.udf.ravel().take(centres + sign * _strides(field)).astype(np.float64) for sign in (1, -1))
-    gradients = after**2 - before**2
-    return gradients / np.maximum(np.sqrt(dot(gradients, gradients)), 1e-30)[:, None]
+    centres, strides = (faces * field.resolution**3 + at)[:, None], strides_of(field.resolution)
+    after, before = (field.udf.ravel().take(centres + sign * strides).astype(np.float64) for sign in (1, -1))
+    return unit(after**2 - before**2)
 
 
 def _crosses_a_face(field: Field, lines: np.ndarray) -> Bool[np.ndarray, " n"]:

@@ -4,13 +4,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from brdf_jax.geometry.borders import Chains
+from brdf_jax.geometry.components import runs
 from brdf_jax.geometry.mesh import Mesh, any_corner
 from brdf_jax.geometry.vectors import norm
 
 FULL_LENGTH = 8.0
 """In cells: a shorter piece gets a smaller share of the tolerance, so that a small hole is not flattened."""
 SMOOTHING_STEPS = 6
+"""Of averaging along a chain, to take out the zigzag of the mesh's triangles before its length is measured."""
 NEARBY_TRIANGLES = 6
+"""How many of the nearest triangles a curve's point is projected onto: about one ring."""
 
 
 def fit_curves(points: Float[np.ndarray, "P 3"], chains: Chains, tolerance: float) -> Float[np.ndarray, "n 3"]:
@@ -22,8 +25,8 @@ def fit_curves(points: Float[np.ndarray, "P 3"], chains: Chains, tolerance: floa
     while (wide := last - first > 1).any():
         first, last = first[wide], last[wide]
         counts = last - first - 1
-        starts, piece = np.cumsum(counts) - counts, np.repeat(np.arange(len(first)), counts)
-        inner = np.arange(len(piece)) + (first + 1 - starts)[piece]
+        piece, places = runs(counts)
+        starts, inner = np.flatnonzero(places == 0), first[piece] + 1 + places
         span = along[last] - along[first]
         t = ((along[inner] - along[first][piece]) / span[piece])[:, None]
         line = (1 - t) * smooth[first][piece] + t * smooth[last][piece]

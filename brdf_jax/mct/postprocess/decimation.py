@@ -27,6 +27,9 @@ MIN_SHAPE = 1e-3
 TRIALS, MAX_TARGETS = 1500, 6
 """With few sources left, each tries several targets at once."""
 MAX_ROUNDS = 80
+"""It bounds the time on a mesh that never settles."""
+RETRY = 0.75
+"""The chance that a collapse which clashed with another is tried again. Some clashes never clear."""
 SETTLED = 0.004
 """Decimation ends when less than this share of the points is left to try."""
 
@@ -86,7 +89,7 @@ class _Decimation:
         if len(sound):
             chosen, targets = rings.towards(owners[sound]), targets[sound]
             together = self._fit_together(chosen, targets, valences)
-            self.waiting[chosen.sources] = self.random.random(len(sound)) < 0.75  # Some clashes never clear.
+            self.waiting[chosen.sources] = self.random.random(len(sound)) < RETRY
             self._apply(chosen.sources[together], targets[together], chosen.b[together[chosen.owners]])
 
     def _independent_points(self, a: np.ndarray, b: np.ndarray, valences: np.ndarray) -> Bool[np.ndarray, " P"]:

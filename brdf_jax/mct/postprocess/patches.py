@@ -16,10 +16,11 @@ from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.noise import EXACT
-from brdf_jax.fields.owners import REACH, owned_nodes
+from brdf_jax.fields.owners import REACH, owned_nodes, tie_margin
 from brdf_jax.mct.stencil import OFFSETS, WIDTH, stencil_at
 
 FACE_SAMPLES = 384
+"""Nodes for the fit of a whole face, so that all faces are solved as one batch."""
 BLOCKS_AT_ONCE = 1024
 PLANE_ERROR, QUADRIC_ERROR, PATCH_ERROR = 5e-4, 4e-3, 0.03
 """In cells: the root-mean-square misfit that each may have, beyond the field's noise."""
@@ -32,6 +33,9 @@ BENT = 0.7
 NOISY_REACH = 1.75
 """In cells. A decoder rounds off the truncation and leaves dips far from a face, so only nearer nodes count."""
 PLANE_NODES, QUADRIC_NODES = 5, 20
+"""The fewest for each fit: more than it has terms, or its misfit would say nothing."""
+RIDGE, NOISE_RIDGE = 1e-4, 10.0
+"""The penalty on curved terms, and its growth with the noise's square, so that a fit does not bend to noise."""
 LINEAR, QUADRATIC = 4, 11
 """How many of the terms 1, x, y, z, xx, yy, zz, xy, yz, zx, ss each form uses."""
 _NEARNESS = np.exp(-(OFFSETS**2).sum(axis=1) / 8)
@@ -69,7 +73,7 @@ class Patches:
 class Surfaces:
     def __init__(self, field: Field, noise: float) -> None:
         self._field, self._noise = field, noise
-        nodes, owners = owned_nodes(field, 1e-3 + 3 * noise)
+        nodes, owners = owned_nodes(field, tie_margin(noise))
         if noise > EXACT:
             distances = np.maximum(field.udf.reshape(field.num_faces, -1)[owners, nodes], np.abs(field.sdf.take(nodes)))
             near = distances < NOISY_REACH * field.cell
@@ -131,7 +135,7 @@ class Surfaces:
         squares = [x * x, y * y, z * z, x * y, y * z, z * x, -s * s] if terms == QUADRATIC else []
         design = np.stack([np.ones_like(x), x, y, z, *squares], axis=1)
         weighted = design * weights[:, None]
-        ridge = np.diag([1e-9] * LINEAR + [1e-4 + 10 * self._noise**2] * (terms - LINEAR))
+        ridge = np.diag([1e-9] * LINEAR + [RIDGE + NOISE_RIDGE * self._noise**2] * (terms - LINEAR))
         solution = np.linalg.solve(weighted @ design.transpose(0, 2, 1) + ridge, weighted @ s[:, :, None])[:, :, 0]
         misfits = np.sqrt((weights * ((solution[:, None] @ design)[:, 0] - s) ** 2).sum(axis=1))
         known = enough & (misfits < error + NOISE_ERROR * self._noise)

@@ -19,10 +19,13 @@ from brdf_jax.runtime.errors import BrdfError
 MIN_TOLERANCE, MAX_TOLERANCE = 0.002, 0.03
 """In cells: how far decimation may take the mesh from an exact field's surface."""
 MAX_NOISE = 0.5
+"""In cells. Tolerances grow with the noise, and with more they would let the mesh lose its shape."""
 ERROR_SAMPLES = 2048
+"""Triangles from which the raw mesh's mean error is estimated."""
 LEAST_VOLUME = 0.02
 """A body or void that would keep less than this share of its volume stays as it was."""
 MAX_NUDGES = 12
+"""Each is half as large again as the last, which brings them from 0.0004 to 0.03 cells."""
 ROUNDING = 1e-3
 """In cells: more than the way to millimetres and back can move a point off its grid edge."""
 

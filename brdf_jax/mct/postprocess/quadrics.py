@@ -9,6 +9,8 @@ from brdf_jax.geometry.vectors import cross, dot, unit
 from brdf_jax.mct.postprocess.patches import Surfaces
 from brdf_jax.mct.postprocess.placing import Layout
 
+ON_SURFACE = 0.25
+"""In cells: a point that is farther from its fitted surface takes its normal from the mesh."""
 _ROWS, _COLUMNS = np.triu_indices(4)
 
 
@@ -27,7 +29,7 @@ class Quadrics:
             places = points.take(sides >> 1, axis=0)
             patches = surfaces.near(places, layout.udfs[layout.faces.ravel()[sides]])
             distances, self.normals[sides] = patches.measure(places)
-            self._exact[sides] = patches.known & (np.abs(distances) < 0.25)
+            self._exact[sides] = patches.known & (np.abs(distances) < ON_SURFACE)
         if not self._exact[sides].all():
             mesh = layout.mesh
             corners = self.sides(mesh.triangles.ravel(), mesh.labels.repeat(3))

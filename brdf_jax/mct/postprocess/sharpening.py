@@ -15,8 +15,11 @@ NOISE_MOVE = 6.0
 BALL_NOISE = 0.05
 """In cells: in a noisier field single UDF values say less about a border than the mesh does."""
 BALL_SLACK = 0.05
+"""In cells: how deep within the balls a point may lie and still count as on its faces."""
 DAMPING = 0.01
+"""Against unit normals: it stops a point running off along surfaces that are nearly tangent."""
 STEPS = 4
+"""Of Gauss-Newton. The surfaces are nearly flat over a cell, so it converges in few."""
 SHARP = 0.97
 """Under this cosine between their normals, two surfaces fix their edge well."""
 

@@ -14,6 +14,7 @@ from brdf_jax.metrics.chamfer import chamfer
 
 CD_POINTS, DEVIATION_POINTS = 5000, 20_000
 NEGLIGIBLE = 1e-5
+"""In grid coordinates: a point that could raise the deviation by less is not measured again."""
 
 
 class Original:

@@ -21,6 +21,7 @@ Scores = dict[str, Any]
 EXACT = 1e-3 * 2 / MARGIN
 """0.1% of a part's size, in grid coordinates."""
 SAME_FRAME = 1e-6
+"""As a share of the scale: a part whose frame is this near to a record's is its source, up to float32."""
 STEP_GRADES = ("step_valid", "step_close", "step_exact", "step_sound")
 
 
