@@ -1,6 +1,5 @@
 """Reading, writing and training with a stand-in bucket. `test_buckets.py` runs these."""
 
-import hashlib
 import shutil
 import time
 
@@ -103,33 +102,22 @@ def test_a_log_that_cannot_be_uploaded_holds_nothing_up_and_catches_up(bucket, c
     assert any(name.startswith("work/tensorboard/events") for name in bucket.objects)
 
 
-def work(seconds):
-    """In CPU time, so that a busy machine slows the step as it slows the readers. Hashing releases the GIL."""
-    block, end = bytes(1 << 20), time.thread_time() + seconds
-    while time.thread_time() < end:
-        hashlib.sha256(block)
-
-
 def losses_in(bucket, stage):
     return [(line["step"], line["loss"]) for line in bucket.lines(f"work/{stage}/metrics.jsonl")]
 
 
 @pytest.mark.slow
 def test_training_is_not_bound_by_requests(bucket, data, monkeypatch):
-    """These networks take almost no time, so each step is given the work of a larger one.
-
-    The wait for data is only printed: with nothing read from the bucket, it depends on the cores that are free.
-    """
+    """These networks take almost no time, so each step is made as long as a larger one's."""
     spans, add, advance = {}, logs.Logs.add, Loop._advance
-    monkeypatch.setattr(Loop, "_advance", lambda *arguments: work(STEP_SECONDS) or advance(*arguments))
+    monkeypatch.setattr(Loop, "_advance", lambda *arguments: time.sleep(STEP_SECONDS) or advance(*arguments))
     monkeypatch.setattr(logs.Logs, "add", lambda *line: spans[stage].append(time.time()) or add(*line))
     bucket.delay, remote, steps = 0.02, bucket.fill("data", data), 120
     for stage in STAGES:
         spans[stage] = []
         train_here(stage, remote, WORK, steps=steps, log_every=20, checkpoint_every=steps)
         requests = sum(spans[stage][0] < at < spans[stage][-1] for at, _ in bucket.requests) / (steps - 20)
-        wait = np.mean([line["data_wait"] for line in bucket.lines(f"work/{stage}/metrics.jsonl")[1:]])
-        print(f"{stage}: {requests:.3f} requests a step, and {wait:.1%} of the time waiting for data")
+        print(f"{stage}: {requests:.3f} requests a step")
         assert requests < 0.1
         assert not [text for at, text in bucket.requests if spans[stage][0] < at < spans[stage][-1] and "GET" in text]
     assert set(export(WORK, f"{URL}/model", "ldm", False)) == set(STAGES)

@@ -4,7 +4,10 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import socket
+import subprocess
+import sys
 import threading
 import time
 import uuid
@@ -14,6 +17,23 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 NAME = "bucket"
 URL = f"gs://{NAME}"
 DATE = "2026-01-01T00:00:00.000Z"
+UNSHARE = ["unshare", "--map-root-user", "--net"]
+NO_NAMESPACE = "needs unshare, and the right to make a network namespace"
+WITH_LOOPBACK = """
+import fcntl, os, socket, struct, sys
+SET_FLAGS, UP = 0x8914, 1
+fcntl.ioctl(socket.socket(), SET_FLAGS, struct.pack("16sH22x", b"lo", UP))
+os.execv(sys.executable, [sys.executable, *sys.argv[1:]])
+"""
+
+
+def can_isolate():
+    return bool(shutil.which("unshare")) and subprocess.run([*UNSHARE, "true"], check=False).returncode == 0
+
+
+def run_isolated(*arguments):
+    """Runs Python in a network namespace that has only loopback, so that no client can reach anything else."""
+    subprocess.run([*UNSHARE, sys.executable, "-c", WITH_LOOPBACK, *arguments], check=True)
 
 
 class Bucket(ThreadingHTTPServer):
