@@ -1,5 +1,6 @@
 """What is committed installs into a new environment, and draws a solid there. Each case downloads every dependency."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -57,7 +58,11 @@ def new_environment(folder, python=sys.executable):
     """Returns a function that runs its Python, with none of this checkout on the path."""
     subprocess.run([python, "-m", "venv", folder / "venv"], check=True)
     own = folder / "venv" / "bin" / "python"
-    return lambda *arguments: subprocess.run(["env", "-u", "PYTHONPATH", own, *arguments], cwd=folder, check=True)
+
+    def run(*arguments, check=True, **options):
+        return subprocess.run(["env", "-u", "PYTHONPATH", own, *arguments], cwd=folder, check=check, **options)
+
+    return run
 
 
 def install(python, *packages):
@@ -84,4 +89,17 @@ def test_shapes_pass_both_ways(tool, tmp_path):
     install(python, PACKAGE)
     install(python, tool)
     python("-c", HAND_OVER.format(tool=tool, script=SCRIPTS[tool]))
+    assert is_valid(as_step(tmp_path / "sample.step"))
+
+
+def test_installing_after_cadquery_is_named_with_a_command_that_mends_it(tmp_path):
+    """Both OpenCascade wheels write one folder, and pip cannot be told that either will do."""
+    python = new_environment(tmp_path)
+    install(python, "cadquery")
+    install(python, PACKAGE)
+    assert python("-c", "import cadquery", check=False).returncode
+    report = python("-m", "brdf_jax.check", "--stages=", check=False, capture_output=True, text=True).stdout
+    [command] = re.findall(r"FAILED +OpenCascade: .*`(pip install .*)`", report)
+    python("-m", *command.split())
+    python("-c", HAND_OVER.format(tool="cadquery", script=SCRIPTS["cadquery"]))
     assert is_valid(as_step(tmp_path / "sample.step"))
