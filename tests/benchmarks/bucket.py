@@ -8,9 +8,7 @@ step only takes as long as docs/reproducing.md estimates for an A100, and the we
 CPU time, so that a busy machine slows the step as much as it slows the readers.
 """
 
-import dataclasses
 import hashlib
-import itertools
 import os
 import sys
 import tempfile
@@ -21,15 +19,11 @@ from unittest import mock
 import numpy as np
 
 from brdf_jax.configs.presets import preset
-from brdf_jax.data.shards import read_manifest
-from brdf_jax.runtime import storage
 from brdf_jax.training import step
-from data_prep.writing import write_manifest
 from tests.buckets.stand_in import NO_NAMESPACE, URL, can_isolate, run_isolated, serving
+from tests.data.shard_helpers import repeated
 from tests.training.runs import train_here
 
-MIN_PARTS = 1000
-"""Shards are repeated up to this number. With far fewer parts, Grain's shuffle takes longer than reading them."""
 REQUEST_SECONDS = 0.02
 STEP_SECONDS = {"vqvae_sdf": 0.183, "vqvae_udf": 0.183, "bbox": 0.032, "ldm": 0.032}
 WINDOW_SECONDS, WINDOWS = 3, 5
@@ -72,19 +66,6 @@ def measure_stage(stage, bucket, data):
         f"{1000 * np.mean(np.diff(clock) - working[:-1]):.0f} ms of a {1000 * np.mean(working):.0f} ms step; "
         f"{(len(made) - saving) / len(clock):.3f} requests a step, and {saving} for a checkpoint"
     )
-
-
-def repeated(source, target):
-    """Copies whole training shards, over and over, until they hold `MIN_PARTS`."""
-    resolution, shards = read_manifest(source)
-    copies = []
-    for shard in itertools.cycle(shard for shard in shards if shard.split == "train"):
-        copies.append(copy := dataclasses.replace(shard, number=len(copies)))
-        for old, new in ((shard.name, copy.name), (shard.index_name, copy.index_name)):
-            storage.write_bytes(target / new, (source / old).read_bytes())
-        if sum(copy.records for copy in copies) >= MIN_PARTS:
-            write_manifest(target, resolution, copies)
-            return target
 
 
 def measure(shards):

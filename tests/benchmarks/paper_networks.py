@@ -27,7 +27,7 @@ from brdf_jax.data.shards import MANIFEST, ShardReader
 from brdf_jax.gallery.picture import render
 from brdf_jax.generation.suppression import distinct_boxes
 from brdf_jax.runtime import compile_cache
-from tests.data.shard_helpers import write_fields
+from tests.data.shard_helpers import repeated, write_fields
 from tests.mct.support.real import real_solids
 from tests.training.runs import lines
 
@@ -38,8 +38,10 @@ DISTINCT_IOU = 0.6
 """Parts overlap less than this, so that one draw cannot pass for two of them."""
 DRAWS = 24
 """Enough that a model which draws each of three parts equally often misses one in one run of 5,000."""
-LOG_LINES, CHECKPOINTS = 100, 20
+LOG_LINES = 100
 """In a stage."""
+SHARED = {"checkpoint_every": 250, "picture_every": 0}
+"""A checkpoint every few minutes."""
 
 STEPS = {"vqvae_sdf": 1500, "vqvae_udf": 3000, "bbox": 8000, "ldm": 6000}
 _VQVAE = {"batch_size": 2, "model.widths": "8,16,32,32", "model.layers": 1, "model.stem": 8, "model.codes": 512}
@@ -84,8 +86,7 @@ def command(name, *flags):
 
 
 def train(stage, steps, data, workdir, changes):
-    schedule = {"log_every": max(steps // LOG_LINES, 1), "checkpoint_every": max(steps // CHECKPOINTS, 10)}
-    keys = NARROWED[stage] | schedule | changes | {"steps": steps, "picture_every": 0}
+    keys = NARROWED[stage] | SHARED | changes | {"steps": steps, "log_every": max(steps // LOG_LINES, 1)}
     flags = [f"--config.{key}={value}" for key, value in keys.items()]
     command("train", f"--config={stage}:paper", f"--data={data}", f"--workdir={workdir}", *flags)
 
@@ -97,8 +98,8 @@ def trained_model(data, workdir, steps, released):
         train(stage, steps[stage], data, workdir, {})
         if released:
             shutil.copytree(workdir / stage, own / stage, dirs_exist_ok=True)
-    for stage in ("bbox", "ldm"):
-        train(stage, steps[stage], data, own, RELEASED if released else {})
+    for stage, shards in (("bbox", repeated(data, workdir / "repeated")), ("ldm", data)):
+        train(stage, steps[stage], shards, own, RELEASED if released else {})
     command("export", f"--workdir={own}", f"--out={own / 'model'}")
     return Model.load(own / "model"), own
 

@@ -46,7 +46,7 @@ def test_the_train_step_and_the_sampler_lower(stage):
 @pytest.mark.parametrize(
     "size", ["tiny", *(pytest.param(size, marks=pytest.mark.slow) for size in ("starter", "paper"))]
 )
-@pytest.mark.parametrize("stage", ["vqvae_sdf", "bbox", "ldm"])
+@pytest.mark.parametrize("stage", ["vqvae_sdf", "bbox", "ldm", pytest.param("ldm_nobbox", marks=pytest.mark.slow)])
 def test_float32_asks_for_the_highest_precision_in_every_product(stage, size):
     config, vaes = preset(stage, size), {name: preset(name, size) for name in VAE_STAGES}
     standardisation = Standardisation.identity(latent_channels(vaes), latent_grid(vaes))
@@ -56,7 +56,7 @@ def test_float32_asks_for_the_highest_precision_in_every_product(stage, size):
     modules = [lowered(train_step(task), state, batch, clock, np.zeros(1, np.int32))]
     if stage == "bbox":
         modules += [lowered(BoxProgram(task.network, config, steps_of("fast", config)).draw, state.params, KEY)]
-    elif stage == "ldm":
+    elif stage.startswith("ldm"):
         draw = LatentProgram(task.network, config, standardisation, steps_of("fast", config)).draw
         modules += [lowered(draw, state.params, KEY, np.zeros((16, 6), np.float32), np.int32(14))]
     else:
