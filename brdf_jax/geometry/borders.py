@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 
 from brdf_jax.geometry.mesh import Mesh, any_corner, half_edges, pair_keys
 
-Segments = Int[np.ndarray, "4 segments"]
+Segments = Int[np.ndarray, "4 _segments"]
 """The mesh edges on borders. The rows are their starts, their ends, and the faces on their left and right."""
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,10 @@ from jaxtyping import Array, Float, Int
 from brdf_jax.fields.field import TRUNCATION, Field
 from brdf_jax.geometry.components import runs
 from brdf_jax.mct.cubes import GridMesh
-from brdf_jax.mct.host import in_chunks, on_host, padded
+from brdf_jax.mct.host import on_host, padded
 
-FACES_AT_ONCE, POINTS_AT_ONCE, PAIRS_AT_ONCE = 16, 4096, 16384
+Values = TypeVar("Values", np.ndarray, Array)
+FACES_AT_ONCE, POINTS_AT_ONCE = 16, 4096
 FAR = 1e4
 """In grid units. Larger values are clipped to it, so that no product of distances overflows."""
 DETOUR_COST = 100
@@ -67,7 +68,7 @@ class SurfaceUdfs:
         field, nodes = self.field, self.surface.nodes
         points, faces = _near_faces(field, nodes[0])
         start, end = (field.udf.ravel().take(faces * field.resolution**3 + ends[points]) for ends in nodes)
-        costs = in_chunks(_cost, PAIRS_AT_ONCE, start, end, self.fractions[points], shared=(self._longest,))
+        costs = _cost(start, end, self.fractions[points], self._longest)
         least, labels = np.full(nodes.shape[1], np.inf, np.float32), np.full(nodes.shape[1], field.num_faces)
         np.minimum.at(least, points, costs)
         best = np.flatnonzero((costs == least[points]) & (start < NEAR * field.cell))
@@ -113,13 +114,10 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
     return room[-room.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
-@jax.jit
-def _cost(
-    start: Float[Array, " n"], end: Float[Array, " n"], fractions: Float[Array, " n"], longest: Float[Array, ""]
-) -> Float[Array, " n"]:
-    """A UDF along a grid edge, raised where its values at the ends sum to more than `longest`."""
+def _cost(start: Values, end: Values, fractions: Values, longest: Any) -> Values:
+    """A UDF along a grid edge, raised where its values at the ends sum to more than `longest`. For NumPy or JAX."""
     start, end = start.clip(-FAR, FAR), end.clip(-FAR, FAR)
-    return start + fractions * (end - start) + DETOUR_COST * jnp.maximum(start + end - longest, 0)
+    return start + fractions * (end - start) + DETOUR_COST * (start + end - longest).clip(0)
 
 
 @jax.jit

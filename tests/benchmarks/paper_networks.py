@@ -40,10 +40,10 @@ DRAWS = 24
 """Enough that a model which draws each of three parts equally often misses one in one run of 5,000."""
 LOG_LINES = 100
 """In a stage."""
-SHARED = {"checkpoint_every": 250, "picture_every": 0}
-"""A checkpoint every few minutes."""
 
-STEPS = {"vqvae_sdf": 1500, "vqvae_udf": 3000, "bbox": 8000, "ldm": 6000}
+STEPS = {"vqvae_sdf": 1500, "vqvae_udf": 2000, "bbox": 24_000, "ldm": 20_000}
+CHECKPOINT_EVERY = {"vqvae_sdf": 200, "vqvae_udf": 200, "bbox": 2000, "ldm": 1000}
+"""In steps: about every two minutes."""
 _VQVAE = {"batch_size": 2, "model.widths": "8,16,32,32", "model.layers": 1, "model.stem": 8, "model.codes": 512}
 NARROWED = {
     "vqvae_sdf": _VQVAE,
@@ -86,7 +86,12 @@ def command(name, *flags):
 
 
 def train(stage, steps, data, workdir, changes):
-    keys = NARROWED[stage] | SHARED | changes | {"steps": steps, "log_every": max(steps // LOG_LINES, 1)}
+    schedule = {
+        "log_every": max(steps // LOG_LINES, 1),
+        "checkpoint_every": CHECKPOINT_EVERY[stage],
+        "picture_every": 0,
+    }
+    keys = NARROWED[stage] | schedule | changes | {"steps": steps}
     flags = [f"--config.{key}={value}" for key, value in keys.items()]
     command("train", f"--config={stage}:paper", f"--data={data}", f"--workdir={workdir}", *flags)
 

@@ -8,11 +8,13 @@ from tests.mct.support.shapes import ball
 
 
 def spotted_ball(seed):
-    """Caps that overlap, which gives vertices, or lie apart, which gives closed chains."""
+    """Caps that overlap, which gives vertices, and a spot inside one face, which gives a closed chain."""
     surface, random = marching_cubes(ball().sdf), np.random.default_rng(seed)
     middles, labels = surface.points[surface.triangles].mean(axis=1), np.zeros(len(surface.triangles), int)
     for label, centre in enumerate(random.choice(middles, 12), 1):
         labels[np.linalg.norm(middles - centre, axis=1) < random.uniform(2, 7)] = label
+    inner = ~any_corner(Mesh(surface.points, surface.triangles, labels).on_border(), surface.triangles)
+    labels[inner.argmax()] = labels.max() + 1
     return Mesh(surface.points, surface.triangles, labels)
 
 
