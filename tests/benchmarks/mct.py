@@ -2,9 +2,11 @@
 
     python -m tests.benchmarks.mct FOLDER [EVERY] [MAX_FACES]
 
-Also the triangles that post-processing removes, and the distance to the original before and after it.
+Also the triangles that post-processing removes, the distance to the original before and after it, and how many of the
+meshes whose topology is wrong say so in their `losses`.
 """
 
+import functools
 import sys
 import time
 
@@ -13,7 +15,9 @@ import trimesh
 from skimage.measure import marching_cubes
 
 from brdf_jax import encode, extract
+from brdf_jax.mct.brep import FacetedBRep
 from brdf_jax.mct.postprocess import postprocess
+from brdf_jax.metrics.reconstruction.comparison import connectivity
 from tests.mct.support.distance import mean_distance
 from tests.mct.support.real import MAX_FACES, real_solids
 
@@ -38,18 +42,20 @@ def is_planar(part):
 def measure(part, field):
     baseline, _ = least_time(marching_cubes, field.sdf, 0)
     extracting, raw = least_time(extract, field)
+    plain, _ = least_time(functools.partial(extract, plain=True), field)
     finishing, finished = least_time(postprocess, raw, field)
     removed = 100 * (1 - len(finished.triangles) / len(raw.triangles))
     distances = [mean_distance(part, mesh, field) for mesh in (raw, finished)]
-    return baseline, extracting, finishing, removed, is_planar(part), *distances
+    wrong = connectivity(raw) != connectivity(FacetedBRep.from_part(part))
+    return baseline, extracting, plain, finishing, removed, is_planar(part), *distances, wrong, wrong and not raw.losses
 
 
 def main(folder, every="1", max_faces=MAX_FACES):
     fields = ((part, encode(part)) for _, _, part, _ in real_solids(folder, int(every), int(max_faces)))
     rows = [measure(part, field) for part, field in fields if field.sdf.min() < 0]
-    baseline, extracting, finishing, removed, planar, before, after = np.transpose(rows)
+    baseline, extracting, plain, finishing, removed, planar, before, after, wrong, silent = np.transpose(rows)
     print(f"{len(rows)} parts. scikit-image's marching cubes: median {1000 * np.median(baseline):.1f} ms")
-    for name, times in (("extract", extracting), ("postprocess", finishing)):
+    for name, times in (("extract", extracting), ("plain extract", plain), ("postprocess", finishing)):
         middle, high = np.quantile(times / baseline, [0.5, 0.9])
         print(f"{name}: median {1000 * np.median(times):.1f} ms; ratio median {middle:.1f}, 90th percentile {high:.1f}")
     for name, shares in (("all", removed), ("planar", removed[planar > 0])):
@@ -61,6 +67,7 @@ def main(folder, every="1", max_faces=MAX_FACES):
         f"distance to the original in cells: median {np.median(before):.4f} before, {np.median(after):.4f} after; "
         f"{(after > before).sum()} parts are farther after"
     )
+    print(f"wrong topology: {wrong.sum():.0f} parts, {silent.sum():.0f} of them with no losses")
 
 
 if __name__ == "__main__":
