@@ -39,14 +39,15 @@ def marching_cubes(sdf: Float[np.ndarray, "R R R"]) -> GridMesh:
     cases = cases[cubes]
 
     # A cube owns the three grid edges that leave its corner 0, and a point is known by its grid edge alone.
-    owner, axes = np.divmod(np.flatnonzero(_OWN_EDGE_CROSSED.take(cases, axis=0)), 3)
+    crossed = np.flatnonzero(_OWN_EDGE_CROSSED.take(cases, axis=0))
+    owners, axes = cubes.take(crossed // 3), crossed - crossed // 3 * 3
     point_on_edge = np.empty(3 * size**3, np.int32)
-    point_on_edge[3 * cubes[owner] + axes] = np.arange(len(owner))
+    point_on_edge[3 * owners + axes] = np.arange(len(owners))
 
     steps = (3 * CORNERS[_EDGE_CORNERS] @ strides_of(size) + _EDGE_AXES).astype(np.int32)
     edges = in_chunks(_triangle_edges, CHUNK, cubes.astype(np.int32), cases, shared=(steps,)).ravel()
-    triangles = point_on_edge.take(edges.compress(edges >= 0)).reshape(-1, 3).astype(np.intp)
-    return _place_points(sdf, cubes[owner], axes, triangles)
+    triangles = point_on_edge.take(edges.take(np.flatnonzero(edges >= 0))).reshape(-1, 3).astype(np.intp)
+    return _place_points(sdf, owners, axes, triangles)
 
 
 def surface_nodes(sdf: Float[np.ndarray, "R R R"]) -> Int[np.ndarray, " n"]:
@@ -58,18 +59,18 @@ def surface_nodes(sdf: Float[np.ndarray, "R R R"]) -> Int[np.ndarray, " n"]:
 
 
 def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangles: np.ndarray) -> GridMesh:
-    resolution, rows = len(sdf), np.arange(len(axes))
-    starts = np.stack(np.unravel_index(cubes, (resolution + 1,) * 3), axis=1) - 1
-    along = starts[rows, axes]
+    resolution, size = len(sdf), len(sdf) + 1
+    x, rows = cubes // size**2, cubes // size
+    x, y, z = x - 1, rows - x * size - 1, cubes - rows * size - 1
+    points, moving = np.stack([x, y, z], axis=1, dtype=np.float64), np.arange(0, 3 * len(axes), 3) + axes
+    along = points.take(moving)
     before, beyond = along < 0, along == resolution - 1
-    strides = strides_of(resolution)
-    first = starts @ strides
-    nodes = np.stack([first + strides[axes] * before, first + strides[axes] * ~beyond])
+    first, strides = (x * resolution + y) * resolution + z, strides_of(resolution).take(axes)
+    nodes = np.stack([first + strides * before, first + strides * ~beyond])
 
-    fractions = in_chunks(_zero_crossings, CHUNK, *sdf.ravel()[nodes])
+    fractions = in_chunks(_zero_crossings, CHUNK, *sdf.take(nodes))
     fractions[before], fractions[beyond] = 1 - NODE_MARGIN, NODE_MARGIN
-    points = starts.astype(np.float64)
-    points[rows, axes] += fractions
+    points.ravel()[moving] = along + fractions
     return GridMesh(points, triangles, nodes, fractions)
 
 

@@ -99,12 +99,16 @@ def _near_faces(field: Field, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     middles = np.minimum(np.arange(size) // BLOCK * BLOCK + BLOCK // 2, size - 1)
     rows = nodes // size
     middles = ((middles[:, None] * size + middles) * size).take(rows) + middles.take(nodes - rows * size)
-    blocks, block_of = np.unique(middles, return_inverse=True)
+    is_middle, numbers = np.zeros(size**3, bool), np.empty(size**3, np.int32)
+    is_middle[middles] = True
+    blocks = np.flatnonzero(is_middle)
+    numbers[blocks] = np.arange(len(blocks))
+    block_of = numbers.take(middles)
     is_near = field.udf.reshape(field.num_faces, -1).take(blocks, axis=1) < BLOCK_REACH * field.cell
     owners, faces = np.divmod(np.flatnonzero(is_near.T), field.num_faces)
     counts = np.bincount(owners, minlength=len(blocks))
-    points, places = runs(counts[block_of])
-    return points, faces[(counts.cumsum() - counts)[block_of][points] + places]
+    points, places = runs(counts.take(block_of))
+    return points, faces.take((counts.cumsum() - counts).take(block_of).take(points) + places)
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:

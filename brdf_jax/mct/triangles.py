@@ -67,7 +67,7 @@ class Cut:
 
 def marching_triangles(points: Float[np.ndarray, "P 3"], triangles: Int[np.ndarray, "T 3"], rule: Rule) -> Cut:
     """Cuts each triangle whose corners differ in label."""
-    a, b, c = rule.labels[triangles].T
+    a, b, c = rule.labels.take(triangles).T
     is_whole = (a == b) & (b == c)
     rows = np.flatnonzero(~is_whole)
     a, b, c = a[rows], b[rows], c[rows]
