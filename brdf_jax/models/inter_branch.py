@@ -29,14 +29,16 @@ class CrossAttention(nnx.Module):
 
     def face_to_face(self, faces: Faces, packing: Packing) -> Faces:
         others = packing.present[:, None] & ~jnp.eye(packing.present.shape[1], dtype=bool)
-        heard = self._listen(packing.by_part(self.query(self.source_norm(faces))), faces, packing, others)
-        return self.refine(faces + self.out(packing.by_slot(heard)))
+        attended = self._attend(packing.by_part(self.query(self.source_norm(faces))), faces, packing, others)
+        return self.refine(faces + self.out(packing.by_slot(attended)))
 
     def face_to_surface(self, surfaces: Surfaces, faces: Faces, packing: Packing) -> Surfaces:
-        heard = self._listen(self.query(self.source_norm(surfaces))[:, None], faces, packing, packing.present[:, None])
-        return self.refine(surfaces + self.out(heard[:, 0]))
+        attended = self._attend(
+            self.query(self.source_norm(surfaces))[:, None], faces, packing, packing.present[:, None]
+        )
+        return self.refine(surfaces + self.out(attended[:, 0]))
 
-    def _listen(
+    def _attend(
         self,
         queries: Float[Array, "parts q g g g c"],
         faces: Faces,
@@ -47,8 +49,10 @@ class CrossAttention(nnx.Module):
             return x.reshape(*x.shape[:2], -1, x.shape[-1] // self.heads).swapaxes(1, 2)
 
         keys, values = jnp.split(packing.by_part(self.key_value(self.target_norm(faces))), 2, axis=-1)
-        heard = attend(by_place_and_head(queries), by_place_and_head(keys), by_place_and_head(values), allowed[:, None])
-        return heard.swapaxes(1, 2).reshape(queries.shape)
+        attended = attend(
+            by_place_and_head(queries), by_place_and_head(keys), by_place_and_head(values), allowed[:, None]
+        )
+        return attended.swapaxes(1, 2).reshape(queries.shape)
 
 
 class Exchange(nnx.Module):

@@ -4,8 +4,8 @@ Beyond the truncation from its box, a face's UDF is constant, and the patch VQ-V
 most of a face's 64 latent cells hold one known value. Only the others become tokens, and the rest are given a
 learned constant, which is why this network predicts x0.
 
-Tokens are of three kinds: a cell of the surface, a cell of a face, and a whole face. A face's cell hears its
-face and the surface cell at its place, and both hear it; faces attend to faces, and surface cells to each other.
+Tokens are of three kinds: a cell of the surface, a cell of a face, and a whole face. A face's cell trades messages with
+its face and the surface cell at its place; faces attend to faces, and surface cells to each other.
 """
 
 from typing import NamedTuple
@@ -67,8 +67,8 @@ class Attention(nnx.Module):
         return x + self.out(self._mix(self.qkv(self.norm(x)), None))
 
     def among_faces(self, x: Float[Array, "slots c"], packing: Packing) -> Float[Array, "slots c"]:
-        heard = self._mix(packing.by_part(self.qkv(self.norm(x))), packing.present[:, None, None])
-        return x + self.out(packing.by_slot(heard))
+        attended = self._mix(packing.by_part(self.qkv(self.norm(x))), packing.present[:, None, None])
+        return x + self.out(packing.by_slot(attended))
 
 
 class Layer(nnx.Module):
@@ -82,9 +82,9 @@ class Layer(nnx.Module):
 
     def __call__(self, x: Tokens, layout: Layout, packing: Packing) -> Tokens:
         places = x.surface.reshape(-1, x.surface.shape[-1])
-        heard = self.from_face(self.face_norm(x.faces))[layout.slot]
-        heard += self.from_surface(self.surface_norm(places))[layout.place]
-        hidden = nnx.relu(self.from_cell(self.cell_norm(x.cells)) + heard) * layout.used
+        messages = self.from_face(self.face_norm(x.faces))[layout.slot]
+        messages += self.from_surface(self.surface_norm(places))[layout.place]
+        hidden = nnx.relu(self.from_cell(self.cell_norm(x.cells)) + messages) * layout.used
         by_face = jax.ops.segment_sum(hidden, layout.slot, len(x.faces)) / 16
         by_place = jax.ops.segment_sum(hidden, layout.place, len(places)) / 4
         faces = self.face_attention.among_faces(x.faces + self.to_face(by_face), packing)

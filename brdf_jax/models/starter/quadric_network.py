@@ -2,7 +2,7 @@
 
 It works in two parts. `guide` reads the boxes alone: a graph network picks the quadric in each, and those are sampled
 into distances and a vote on what is inside. `denoise` then has the U-Net's two branches, as tokens for the latent cells
-that a face comes near. A face's cell and the solid's cell at its place hear each other, and the solid's cells hear
+that a face comes near. A face's cell and the solid's cell at its place trade messages, as do the solid's cells and
 their six neighbours. They cut each quadric to its true outline, settle the vote, and mend what faulty boxes got wrong.
 Cells with no token are constant, which is why this network predicts x0.
 """
@@ -103,8 +103,8 @@ class Layer(nnx.Module):
         solid = self.solid_norm(x.solid)
         for_neighbours, for_faces = jnp.split(jnp.pad(self.tell(solid), [(0, 1), (0, 0)]), [TOLD], axis=-1)
         hidden = nnx.relu(self.from_cell(self.cell_norm(x.cells)) + for_faces[links.under]) * links.cells.used
-        heard = [jax.ops.segment_sum(hidden, links.under, len(solid)) / 2, for_neighbours[links.beside]]
-        mixed = self.from_solid(jnp.concatenate([solid, *(h.reshape(len(solid), -1) for h in heard)], axis=-1))
+        messages = [jax.ops.segment_sum(hidden, links.under, len(solid)) / 2, for_neighbours[links.beside]]
+        mixed = self.from_solid(jnp.concatenate([solid, *(m.reshape(len(solid), -1) for m in messages)], axis=-1))
         return Tokens(x.solid + self.to_solid(nnx.silu(mixed)), x.cells + self.to_cell(hidden))
 
 

@@ -17,7 +17,7 @@ from brdf_jax.models.starter.quadrics import CANDIDATES, FRAMES, KINDS, TOUCHING
 
 LAYERS = 5
 NEIGHBOURS = 12
-"""Each face hears this many: the boxes that touch its own, and of those the most alike."""
+"""Each face gets messages from this many: the boxes that touch its own, and of those the most alike."""
 LIKENESS_WEIGHT = 0.02
 """Small enough that likeness only orders the boxes that touch."""
 _OUTWARD = np.repeat(np.array([-1, 1], np.float32), 3)
