@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from brdf_jax.geometry.vectors import norm
+from brdf_jax.geometry.vectors import dot, norm
 
 
 def step_lengths(path: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " steps"]:
@@ -23,3 +23,12 @@ def resampled(path: Float[np.ndarray, "n d"], count: int) -> Float[np.ndarray, "
     """`count` points at even steps, from the first point to the last."""
     along = arc_lengths(path)
     return np.stack([np.interp(np.linspace(0, along[-1], count), along, axis) for axis in path.T], axis=1)
+
+
+def to_segments(
+    points: Float[np.ndarray, "n 3"], starts: Float[np.ndarray, "m 3"], ends: Float[np.ndarray, "m 3"]
+) -> Float[np.ndarray, "n m"]:
+    """The distance from each point to each segment."""
+    ways, offsets = ends - starts, points[:, None] - starts
+    shares = (dot(offsets, ways) / (dot(ways, ways) + 1e-300)).clip(0, 1)
+    return norm(offsets - shares[..., None] * ways)

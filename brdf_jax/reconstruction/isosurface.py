@@ -58,6 +58,14 @@ class Isosurface:
         a, b = self.sides.T
         return components(len(labels), self.sides[(labels[a] == labels[b]) & (a < b)])
 
+    def cut(self, rule: "Rule") -> Mesh:
+        """The whole mesh, cut along the borders between the rule's labels, with a label for each triangle."""
+        from brdf_jax.mct.triangles import marching_triangles
+
+        cut = marching_triangles(self.points, self.triangles, rule)
+        triangles = np.concatenate([self.triangles[cut.whole], cut.pieces])
+        return Mesh(cut.points, triangles, rule.labels[triangles[:, 0]])
+
     def borders(self, rule: "Rule") -> tuple[Points, Chains]:
         """The borders between the rule's labels, by marching triangles, and the points that the chains index."""
         from brdf_jax.mct.triangles import marching_triangles

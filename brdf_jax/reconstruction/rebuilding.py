@@ -24,6 +24,8 @@ from brdf_jax.segmentation.limits import MIN_SIDES
 
 TIME_LIMIT = 60.0
 """In seconds."""
+SHARE_WITH_LOCAL = 0.9
+"""Of the time limit, by which `selection.LOCAL` has to end. After it, the last resort is seldom needed."""
 SHARE_FOR_ALL, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit, for all the strategies and for any one. The rest is kept for the last resort."""
 
@@ -112,6 +114,8 @@ class _Search:
             if name not in selection.WITHOUT_SURFACES and time.monotonic() < deadline and not has_surfaces():
                 continue
             seconds = min(deadline - time.monotonic(), SHARE_FOR_ONE * budget)
+            if name == selection.LOCAL:
+                seconds = deadline + (SHARE_WITH_LOCAL - SHARE_FOR_ALL) * budget - time.monotonic()
             if seconds <= 0:
                 self.steps.rejected.append(f"{name}: no time was left")
                 break
@@ -120,6 +124,11 @@ class _Search:
 
     def _challenge(self, best: Solid | None, name: str, seconds: float) -> Solid | None:
         """The better of `best` and the strategy's solid: in a clean field the closer, and otherwise by rank."""
+        if best and selection.LOCAL in (name, best.strategy):
+            if name == selection.LOCAL and best.deviation <= best.cell:
+                return best
+            other = self._attempt(name, seconds)
+            return other if other and other.deviation < max(best.deviation, best.cell) else best
         if best and self.analysis.clean:
             return self._attempt(name, seconds, to_beat=best.rms_deviation) or best
         return min(filter(None, [best, self._attempt(name, seconds)]), key=selection.rank, default=None)

@@ -21,7 +21,9 @@ class Plan:
     """Of the time limit. In a noisy field a long attempt seldom succeeds, and the last resort is slower."""
 
 
-CLEAN = Plan(("edges", "bent regions", "cells"), ("regions", "wide cells", "patches"), 1.0)
+LOCAL = "local regions"
+"""It seldom fails, but smooths over what the others would build exactly. So it yields to any solid within a cell."""
+CLEAN = Plan(("edges", "bent regions", LOCAL, "cells"), ("regions", "wide cells", "patches"), 1.0)
 NOISY = Plan(("regions",), ("wide cells", "coarse cells", "features", "bent regions", "patches"), 0.65)
 DECODED = Plan(
     ("boxed regions", "boxed cells", "regions", "features"),

@@ -38,6 +38,11 @@ def halves(mesh: Facets, facets: Ids) -> list[Ids]:
     return [facets[rows] for rows in Groups.by_label(_pieces(mesh, facets, side)).of_at_least(1)]
 
 
+def pieces_of(mesh: Facets, facets: Ids) -> list[Ids]:
+    """The connected pieces."""
+    return [facets[rows] for rows in Groups.by_label(_pieces(mesh, facets, facets >= 0)).of_at_least(1)]
+
+
 def _seams(mesh: Facets, region: Region, owners: Ids) -> Iterator[Bool[np.ndarray, " facets"]]:
     """For each way in which the region is closed, the side of the cut that each facet is on."""
     surface, facets = region.surface, region.facets

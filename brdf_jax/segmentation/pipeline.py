@@ -93,7 +93,9 @@ def _regions(mesh: Facets, labels: Ids, min_sides: int, exact: float) -> list[Re
         search.try_groups(search.free_groups(linked), tolerance, alone=True)
     search.merge(near)
     search.current()
+    search.try_prisms(search.free_groups(smooth), near)
     search.try_groups([own for own in search.free_groups(curving) if len(own) > 12], ROUGH * mesh.size, alone=True)
+    search.absorb_strays(near)
     return search.current() + _flat_and_free_form(search, curving, near)
 
 
@@ -103,7 +105,7 @@ def plane_of(mesh: Facets, facets: Ids) -> Region:
         return Region(facets, Plane(mesh.centres[facets[0]], mesh.normals[facets[0]]), support)
     centre = mesh.points[support].mean(axis=0)
     normal = principal_axes(mesh.points[support] - centre)[0]
-    return Region(facets, Plane(centre, normal * np.sign(weights @ mesh.normals[facets] @ normal)), support)
+    return Region(facets, Plane(centre, normal if weights @ mesh.normals[facets] @ normal > 0 else -normal), support)
 
 
 def _are_gentle(mesh: Facets) -> Bool[np.ndarray, " folds"]:

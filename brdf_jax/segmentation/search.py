@@ -3,6 +3,7 @@
 Size decides because parts of a surface lie exactly on others: each ring of a torus's facets is on a cone.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +12,8 @@ from jaxtyping import Bool
 from brdf_jax.geometry.primitives import Cone, Cylinder, Primitive
 from brdf_jax.segmentation.facets import CREASE, Facets, Groups, Ids
 from brdf_jax.segmentation.fitting import CURVED
-from brdf_jax.segmentation.growing import Grower, Region, sags_and_tilts
+from brdf_jax.segmentation.growing import FINE_SAG, Grower, Region, sags_and_tilts
+from brdf_jax.segmentation.prisms import circumscribed
 from brdf_jax.segmentation.seeds import Patches, fitted_seeds
 
 FIRST_BATCH, MAX_BATCH = 24, 400
@@ -66,11 +68,43 @@ class Search:
         """Fits the ends of the folds alone, since the facets' other points may have been cut out of chords."""
         self._try_patches(self.patches.strip, count, lambda seeds: self._try_cut(seeds, tolerance))
 
+    def try_prisms(self, groups: Sequence[Ids], tolerance: float) -> None:
+        """Each group as the sides of a regular prism or pyramid."""
+        for facets in groups:
+            if surface := circumscribed(self.mesh, facets, self.max_fold, tolerance):
+                points = self.mesh.points_in(facets)
+                support = points[np.abs(surface.distance(self.mesh.points[points])) < tolerance]
+                if len(support) >= 2 * (len(facets) - 1):  # The ends of the folds.
+                    self._claim(Region(facets, surface, support, self.grower.sense(surface, facets)))
+
     def grow_over_cuts(self, tolerance: float) -> None:
         for region in sorted(self.current(), key=lambda region: -len(region.facets)):
             grown = self.grower.grow_over_cuts(region, self.is_free, tolerance)
             if len(grown.facets) > len(region.facets):
                 self._claim(grown)
+
+    def absorb_strays(self, tolerance: float) -> None:
+        """Gives a region each free triangle that borders it on two sides, however the mesher has tilted that.
+
+        No flat face is bounded so, since a curved surface does not hold two straight lines that meet.
+        """
+        mesh = self.mesh
+        for _ in range(MAX_MERGE_ROUNDS):
+            regions = self.current()
+            facets = np.flatnonzero(self.is_free & (mesh.triangles_of.sizes == 1))
+            beside = np.sort(
+                self.owners[mesh.of_triangle[mesh.twins.reshape(-1, 3)[mesh.triangles_of.of(facets)] // 3]]
+            )
+            owners = np.where((beside[:, 1:] == beside[:, :-1]).any(axis=1), beside[:, 1], FREE)
+            for number in np.unique(owners[owners != FREE]).tolist():
+                region, strays = regions[number], facets[owners == number]
+                assert region.surface is not None
+                sags = sags_and_tilts(mesh, region.surface, region.sense, strays)[0]
+                strays = strays[sags < tolerance + 2 * FINE_SAG * mesh.size]
+                self.regions[number] = dataclasses.replace(region, facets=np.union1d(region.facets, strays))
+                self.owners[strays] = number
+            if (self.owners[facets] == FREE).all():
+                break
 
     def merge(self, tolerance: float) -> None:
         """Tries each two neighbouring regions as one seed."""

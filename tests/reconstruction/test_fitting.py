@@ -8,6 +8,7 @@ from brdf_jax.geometry.vectors import unit
 from brdf_jax.reconstruction.analysis import Samples
 from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest
+from brdf_jax.reconstruction.fitting.splines import fit_spline
 
 SHAPES = {Plane: (), Cylinder: (7.0,), Sphere: (9.0,), Cone: (8.0, 0.5), Torus: (4.0, 12.0)}
 X, Y, Z = np.eye(3)
@@ -62,3 +63,8 @@ def test_closing_brings_four_planes_to_one_vertex():
     assert contacts.worst_gap() > 0.05
     contacts.close(0.1 * np.eye(32), [1e-3] * 3)
     assert contacts.worst_gap() < 1e-4
+
+
+def test_a_face_within_one_cell_gets_no_spline():
+    points = 10 + np.random.default_rng(0).uniform(0, 0.05, (30, 3))
+    assert fit_spline(Samples(points, np.zeros(30), unit(points - 10.025)), 0.0) is None

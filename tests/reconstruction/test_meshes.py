@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 import pytest
 import trimesh
-from manifold3d import Manifold
+from manifold3d import CrossSection, Manifold
 
 from brdf_jax import BrdfError, Part, rebuild
+from brdf_jax.cad.repair.booleans import to_mesh
 from brdf_jax.cad.shapes import volume_of
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.geometry.mesh import signed_volume
@@ -70,7 +71,7 @@ def test_the_tolerance_keeps_the_facets_of_only_the_faces_that_would_stray():
 
 
 def test_a_rough_spot_keeps_its_triangles_and_the_rest_is_analytic(tmp_path):
-    lump = Manifold.sphere(5, 20).warp(lambda p: np.multiply(p, 1 + 0.06 * np.sin(np.dot(p, (91, 57, 33)))))
+    lump = Manifold.sphere(5, 20).warp(lambda p: np.multiply(p, 1 + 0.15 * np.sin(np.dot(p, (91, 57, 33)))))
     plate = Manifold.cube((40, 20, 6)) - Manifold.cylinder(6, 4, 4, 40).translate((30, 10, 0))
     solid = rebuild(of_manifold(plate + lump.translate((10, 10, 6))))
     assert 4 in radii(solid) and solid.num_faces > 30 and solid.deviation <= solid.tolerance
@@ -90,7 +91,21 @@ def test_a_face_that_fails_in_the_kernel_costs_no_other(monkeypatch):
     block = m.cut(m.box(50, 30, 10), m.cylinder(4, 10, (-12, 0, 0)), m.cylinder(8, 10, (10, 0, 0)))
     solid = from_mesh.build(as_stl(export(block)), 0.2, 12, 60)
     assert solid.rung == "patched" and radii(solid) == [8]
-    assert "gave up 1 cylinder" in solid.rejected[0]
+    assert "cut back 1 cylinder" in solid.rejected[0]
+
+
+@pytest.mark.parametrize("top", [30, 22])
+def test_a_few_sides_of_a_regular_prism_or_pyramid_are_round_though_booleans_cut_them_all(top):
+    corner = Manifold.cube((24, 24, 8)).rotate((0, 0, -45)).translate((20, 0, 1))
+    solid = rebuild(of_manifold(Manifold.cylinder(10, 30, top, 30).rotate((0, 0, 5)) ^ corner), tolerance=0.2)
+    assert solid.surfaces["cylinder" if top == 30 else "cone"] == 1 and solid.rung == "analytic"
+
+
+def test_a_face_narrower_than_the_kernel_resolves_is_welded_away():
+    profile = [(0, 0), (40, 0), (40, 10 - 5e-5), (40 - 5e-5, 10), (0, 10)]
+    mesh = to_mesh(CrossSection([profile]).extrude(20))
+    solid = from_mesh.build(Part(mesh.points, mesh.triangles, np.zeros(len(mesh.triangles), int)), 0.1, 12, 60)
+    assert solid.surfaces == {"plane": 6}
 
 
 def test_the_last_resort_is_the_mesh_itself():

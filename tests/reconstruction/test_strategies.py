@@ -90,7 +90,7 @@ def test_a_bug_in_a_strategy_fails_a_test_and_warns_a_user(monkeypatch, tmp_path
     assert "TypeError" in line["warning"] and "rejected" not in line
 
 
-@pytest.mark.parametrize("name", ["edges", "regions", "bent regions", "cells", "wide cells"])
+@pytest.mark.parametrize("name", ["edges", "regions", "bent regions", "local regions", "cells", "wide cells"])
 def test_each_way_of_building_gives_the_part(name):
     shape, _, field = example("drilled_block")
     solid = strategies.Builder(FieldAnalysis(field)).attempt(name)
@@ -126,6 +126,23 @@ def test_only_the_troubled_region_is_faceted(tmp_path):
         for s in checking.surfaces(again)
     ]
     assert sum(span > 25 for span in spans) == 6
+
+
+def test_a_face_that_has_no_surface_costs_only_its_own_spot(tmp_path):
+    builder, dented = builder_without_the_dent(4)
+    solid = builder.attempt("local regions")
+    assert solid.rung == "approximate" and solid.surfaces["plane"] == 6 and solid.surfaces["spline"] <= 2
+    assert checking.is_valid(checking.read_back(solid, tmp_path))
+    assert solid.deviation < solid.cell / 2
+    assert solid.volume == pytest.approx(volume_of(dented), rel=2e-3)
+
+
+def test_local_regions_keep_a_wall_that_passes_between_the_nodes():
+    finned = m.fuse(m.box(40, 30, 10), m.box(0.15, 20, 16, (3.05, 0, 0)))
+    analysis = FieldAnalysis(encode(tessellate(finned)))
+    solid = strategies.Builder(analysis).attempt("local regions")
+    assert np.argwhere(analysis.sdf.values < 0)[:, 2].max() * solid.cell + analysis.corner_in_millimetres[2] < 10
+    assert solid.deviation < solid.cell
 
 
 def test_the_checks_refuse_what_is_not_a_sound_solid():

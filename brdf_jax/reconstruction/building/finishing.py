@@ -29,6 +29,12 @@ def finish(shape: TopoDS_Shape, rung: str, deviation: Deviation, analysis: Field
     # A faceted solid's triangles have already been searched for crossings.
     crossings = rung != "faceted" or len(children(placed, TopAbs_FACE)) <= MAX_SEARCHED_FACES
     solid = graded(placed, *written(placed, crossings=crossings), rung, deviation, cell)
+    return with_field(solid, shape, analysis)
+
+
+def with_field(solid: Solid, shape: TopoDS_Shape, analysis: FieldAnalysis) -> Solid:
+    """With the field's noise and cell, and the distance of `shape`, which is the solid in cells, from its zero set."""
+    cell = analysis.cell_in_millimetres
     apart = zero_set_distances(shape, analysis.given_sdf)
     hausdorff = math.inf if apart is None else apart.worst * cell
     return dataclasses.replace(solid, noise=analysis.noise * cell, cell=cell, hausdorff=hausdorff)

@@ -48,12 +48,19 @@ def sew_faces(faces: list[Face], wireframe: Wireframe, precision: float = FIX_PR
         for edge, forward in (use for loop in face.loops for use in loop):
             uses[edge].append((place, forward))
     started = [_started_at_seam(edge, [faces[place] for place, _ in uses[n]]) for n, edge in enumerate(wireframe.edges)]
-    edges = _kernel_edges(wireframe.vertices, started)
+    edges = _kernel_edges(wireframe.vertices, dict(enumerate(started)))
     shells = [
         shell_of(_kernel_face(faces[place], edges, flipped) for place, flipped in members)
         for members in _oriented_shells(len(faces), list(uses.values()))
     ]
-    return bodies_of([_with_seams(shell, precision) for shell in shells])
+    return bodies_of([shell_of(children(_healed(shell, precision), TopAbs_FACE)) for shell in shells])
+
+
+def lone_face(number: int, faces: list[Face], wireframe: Wireframe, precision: float) -> TopoDS_Shape:
+    """One face as `sew_faces` would build it, with edges of its own. The edges' patches index `faces`."""
+    own = {n: wireframe.edges[n] for loop in faces[number].loops for n, _ in loop}
+    started = {n: _started_at_seam(edge, [faces[place] for place in edge.patches]) for n, edge in own.items()}
+    return _healed(_kernel_face(faces[number], _kernel_edges(wireframe.vertices, started), False), precision)
 
 
 def _oriented_shells(count: int, uses: list[list[tuple[int, bool]]]) -> list[list[tuple[int, bool]]]:
@@ -83,10 +90,10 @@ def _started_at_seam(edge: Edge, faces: list[Face]) -> Edge:
     return dataclasses.replace(edge, span=(start[0], start[0] + edge.curve.period))
 
 
-def _kernel_edges(points: Points, edges: list[Edge]) -> list[TopoDS_Edge]:
+def _kernel_edges(points: Points, edges: dict[int, Edge]) -> dict[int, TopoDS_Edge]:
     """Edges that share their vertices. A vertex's tolerance just covers its gaps from the ends of their curves."""
-    builder, vertices, made = BRep_Builder(), {}, []
-    for number, edge in enumerate(edges):
+    builder, vertices, made = BRep_Builder(), {}, {}
+    for number, edge in edges.items():
         curve, span = edge.curve, edge.span
         tips = curve.at(np.array(span))
         targets = tips[[0, 0]] if edge.ends[0] == FREE else points[list(edge.ends)]
@@ -101,11 +108,11 @@ def _kernel_edges(points: Points, edges: list[Edge]) -> list[TopoDS_Edge]:
         maker = BRepBuilderAPI_MakeEdge(kernel_curve(curve), *ends, *span)
         if not maker.IsDone():
             raise Rejected("an edge misses its vertices")
-        made.append(maker.Edge())
+        made[number] = maker.Edge()
     return made
 
 
-def _kernel_face(face: Face, edges: list[TopoDS_Edge], flipped: bool) -> TopoDS_Shape:
+def _kernel_face(face: Face, edges: dict[int, TopoDS_Edge], flipped: bool) -> TopoDS_Shape:
     if not face.loops:
         return BRepBuilderAPI_MakeFace(kernel_surface(face.surface), PRECISION).Face()
     loops = [[edges[edge] if forward else edges[edge].Reversed() for edge, forward in loop] for loop in face.loops]
@@ -113,10 +120,10 @@ def _kernel_face(face: Face, edges: list[TopoDS_Edge], flipped: bool) -> TopoDS_
     return made.Reversed() if flipped else made
 
 
-def _with_seams(shell: TopoDS_Shape, precision: float) -> TopoDS_Shape:
+def _healed(shape: TopoDS_Shape, precision: float) -> TopoDS_Shape:
     """Adds the seams and the curves in (u, v), as reading a STEP file would."""
-    fix = ShapeFix_Shape(shell)
+    fix = ShapeFix_Shape(shape)
     fix.SetPrecision(precision)
     fix.SetMaxTolerance(MAX_GAP)
     fix.Perform()
-    return shell_of(children(fix.Shape(), TopAbs_FACE))
+    return fix.Shape()

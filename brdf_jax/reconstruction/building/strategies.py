@@ -12,16 +12,19 @@ from collections.abc import Callable
 import numpy as np
 from OCP.TopoDS import TopoDS_Shape
 
+from brdf_jax.cad.shapes import transformed
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.sketching import ModellingError
 from brdf_jax.cad.validity import check
+from brdf_jax.geometry.proximity import TriangleTree
 from brdf_jax.reconstruction import tolerances
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.cells import choose_cells
 from brdf_jax.reconstruction.building.departures import Drawing
 from brdf_jax.reconstruction.building.deviation import Deviation, measure
 from brdf_jax.reconstruction.building.facets import faceted_meshes, faceted_solid, solid_values
-from brdf_jax.reconstruction.building.finishing import finish
+from brdf_jax.reconstruction.building.finishing import finish, with_field
+from brdf_jax.reconstruction.building.from_mesh import mesh_deviation, solid_of
 from brdf_jax.reconstruction.building.modelling import modelled
 from brdf_jax.reconstruction.building.patching import patched, troubled_boxes
 from brdf_jax.reconstruction.building.repair import from_regions, plainer
@@ -31,15 +34,20 @@ from brdf_jax.reconstruction.fitting.boxed import boxed_patches
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.segmentation import find_patches
 from brdf_jax.reconstruction.isosurface import Isosurface
+from brdf_jax.reconstruction.meshes.conforming import conform
+from brdf_jax.reconstruction.meshes.layout import Layout
 from brdf_jax.reconstruction.redistancing import redistanced
 from brdf_jax.reconstruction.sketches.features import find_features
-from brdf_jax.reconstruction.solid import Solid
+from brdf_jax.reconstruction.solid import EXACT_RUNGS, Solid
+from brdf_jax.reconstruction.topology.bending import bent_to_edges
 from brdf_jax.reconstruction.topology.labelled_mesh import Costs, patch_costs
 from brdf_jax.reconstruction.topology.refitting import refitted
 from brdf_jax.reconstruction.topology.wireframe import TopologyError, find_wireframe
 
 COARSE_NOISE_FACTOR, MIN_COARSE_NOISE = 1.7, 0.3
 """The coarse strategies suppose this many times the measured noise, and at least this much, in cells."""
+LOCAL_TOLERANCE = 0.45
+"""In cells: how far a face of `local regions` may be from the triangles that it stands for."""
 
 
 class Builder:
@@ -98,10 +106,30 @@ class Builder:
         return self._accept(choose_cells(self._boxed_design.patches, self.analysis, margin, fuzz))
 
     def from_edges(self) -> Solid:
-        return self._accept(sew(self.patches, find_wireframe(self.patches)))
+        wireframe = find_wireframe(self.patches)
+        return self._accept(sew(bent_to_edges(self.patches, wireframe.edges), wireframe))
 
     def from_regions(self, *, bend: bool) -> Solid:
         return from_regions(self._mesh, self._costs, self.design, self._accept, bend=bend)
+
+    def from_local_regions(self) -> Solid:
+        """The way of a mesh file, on the zero set once that has been put on the surfaces."""
+        analysis, cell = self.analysis, self.analysis.cell_in_millimetres
+        if (conformed := conform(analysis, self.patches)) is None:
+            raise Rejected("the trouble is not local")
+        layout, mesh = Layout(conformed, LOCAL_TOLERANCE), conformed.mesh
+        against_mesh = functools.partial(mesh_deviation, mesh.points[mesh.triangles], index=TriangleTree)
+        solid = solid_of(layout, against_mesh)
+        shape = transformed(solid.shape, 1 / cell, -analysis.corner_in_millimetres / cell)
+        deviation = measure(shape, analysis)
+        if not self._is_close(deviation):
+            raise Rejected(f"it is {deviation.worst:.1f} cells off the field")
+        is_loose = solid.rung in EXACT_RUNGS and deviation.worst > tolerances.EXACT_DEVIATION
+        rung = "approximate" if is_loose else solid.rung
+        solid = dataclasses.replace(
+            solid, rung=rung, deviation=deviation.worst * cell, rms_deviation=deviation.rms * cell
+        )
+        return with_field(solid, shape, analysis)
 
     def from_cells(self, margin: float, fuzz: float) -> Solid:
         return self._accept(choose_cells(self.patches, self.analysis, margin, fuzz))
@@ -178,6 +206,7 @@ STRATEGIES: dict[str, Callable[[Builder], Solid]] = {
     "edges": Builder.from_edges,
     "regions": functools.partial(Builder.from_regions, bend=False),
     "bent regions": functools.partial(Builder.from_regions, bend=True),
+    "local regions": Builder.from_local_regions,
     "cells": functools.partial(Builder.from_cells, margin=1.5, fuzz=1e-4),
     "wide cells": functools.partial(Builder.from_cells, margin=6.0, fuzz=2e-3),
     "coarse cells": functools.partial(Builder.from_coarse_cells, margin=10.0, fuzz=1e-5),

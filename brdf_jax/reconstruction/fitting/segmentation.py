@@ -17,6 +17,7 @@ from brdf_jax.reconstruction.fitting.splines import fit_spline
 from brdf_jax.reconstruction.tolerances import CURVED_ERROR, PLANE_ERROR
 
 MAX_PATCHES = 150
+"""More mean that the field is no CAD solid. A clean field may have one for each of its UDFs besides."""
 EDGE_REACH = 0.35
 """In cells. The foot of a sample one cell under a square edge is 0.29 from both surfaces."""
 SHARP_EDGE = np.radians(25)
@@ -27,14 +28,14 @@ def find_patches(analysis: FieldAnalysis) -> list[Patch]:
     """Empty if the field is nothing like a CAD solid."""
     if not analysis.is_distance or (not analysis.clean and analysis.sdf.values.min() >= 0):
         return []
-    found = _face_patches(analysis)
+    found, limit = _face_patches(analysis), MAX_PATCHES + len(analysis.udfs) * analysis.clean
     patches: list[Patch] = []
     for patch in found.values():
         patches += _improved(patch, analysis)
-        if len(patches) > MAX_PATCHES:
+        if len(patches) > limit:
             return []
     patches += grow_patches(unexplained(patches, analysis), analysis, _tolerance(analysis), tries=40)
-    return merge(patches) if 0 < len(patches) <= MAX_PATCHES else []
+    return merge(patches) if 0 < len(patches) <= limit else []
 
 
 def unexplained(patches: list[Patch], analysis: FieldAnalysis) -> Samples:

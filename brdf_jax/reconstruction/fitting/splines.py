@@ -14,6 +14,7 @@ from brdf_jax.reconstruction.analysis import Samples
 from brdf_jax.reconstruction.fitting.least_squares import Fit, winsorised_rms
 from brdf_jax.reconstruction.tolerances import CURVED_ERROR
 
+Knots = Float[np.ndarray, " _knots"]
 MARGIN = 2.5
 """How far the surface goes on past its samples, to meet its neighbours."""
 SPACINGS = (7.0, 3.5, 1.8, 0.9)
@@ -21,6 +22,8 @@ SPACINGS = (7.0, 3.5, 1.8, 0.9)
 MAX_POLES = 700
 """Each fit solves a dense system of this size."""
 MAX_SAMPLES = 3000
+MIN_EXTENT = 1.0
+"""In cells. A smaller face has no shape that the grid could show, and too few distinct points to be flattened."""
 HEIGHT_FIELD_COSINE = 0.6
 """A face whose normals stay this near to their mean is flattened by projection, and any other by Isomap."""
 MIN_GAIN = 0.8
@@ -31,9 +34,7 @@ class Spline:
     kind: ClassVar[str] = "spline"
     periodic: ClassVar[tuple[bool, bool]] = (False, False)
 
-    def __init__(
-        self, knots: tuple[Values, Values], poles: Float[np.ndarray, "u v 3"], degrees: tuple[int, int]
-    ) -> None:
+    def __init__(self, knots: tuple[Knots, Knots], poles: Float[np.ndarray, "u v 3"], degrees: tuple[int, int]) -> None:
         self.knots, self.poles, self.degrees = knots, poles, degrees
         self.low, self.high = np.array([[k[0], k[-1]] for k in knots]).T
         self._spline = interpolate.NdBSpline(knots, poles, degrees)
@@ -75,7 +76,7 @@ def fit_spline(samples: Samples, noise: float) -> Fit | None:
     """The coarsest that fits. A face that is swept along a line gets a surface that is straight that way."""
     samples = samples[np.argsort(np.abs(samples.values), kind="stable")[: max(len(samples) // 2, 300)]]
     samples = samples.thinned(MAX_SAMPLES)
-    if len(samples) < 20:
+    if len(samples) < 20 or np.ptp(samples.feet, axis=0).max() < MIN_EXTENT:
         return None
     feet, axis = samples.feet, principal_axes(samples.normals)[0]
     goal, best = 1.2 * noise or CURVED_ERROR, None
@@ -137,14 +138,14 @@ def _refined(samples: Samples, uv: UV, degrees: tuple[int, int], goal: float) ->
     return best
 
 
-def even_knots(low: float, high: float, spans: int, degree: int) -> Values:
+def even_knots(low: float, high: float, spans: int, degree: int) -> Knots:
     return np.pad(np.linspace(low, high, spans + 1), degree, "edge")
 
 
 def spline_through(
     points: Points,
     uv: UV,
-    knots: tuple[Values, Values],
+    knots: tuple[Knots, Knots],
     degrees: tuple[int, int],
     stiffness: float,
     weights: Values | None = None,
@@ -162,7 +163,7 @@ def spline_through(
     return Spline(knots, poles.reshape(*shape, 3), degrees)
 
 
-def _differences(knots: Values, degree: int) -> list[np.ndarray]:
+def _differences(knots: Knots, degree: int) -> list[np.ndarray]:
     """The integrals of the products of the basis functions, of their slopes and of their second derivatives."""
     basis = interpolate.BSpline(knots, np.eye(len(knots) - degree - 1), degree)
     t, step = np.linspace(knots[0], knots[-1], 6 * len(knots), retstep=True)

@@ -50,6 +50,25 @@ def stretches(path: Points, sides: Sequence[Primitive], tolerance: float) -> lis
     return found
 
 
+def beside_facet(path: Points, curved: Primitive, max_gap: float) -> list[tuple[int, int, Stretch, float]]:
+    """The sides of a facet that stands on a curved face, as `stretches` gives them; none if they sag too much.
+
+    Each runs halfway between the two. They cross so flatly that their true intersection may bulge past the facet.
+    """
+    middles = (path[:-1] + path[1:]) / 2
+    feet = project(curved, middles)
+    if (gaps := norm(feet - middles) / 2).max() > max_gap or polylines.step_lengths(path).min() < MIN_STEP:
+        return []
+    found: list[tuple[int, int, Stretch, float]] = []
+    for row, (start, end) in enumerate(itertools.pairwise(path)):
+        if gaps[row] < TRACE_GAP:
+            found.append((row, row + 1, (Line(start, unit(end - start)), (0.0, float(norm(end - start)))), gaps[row]))
+        else:
+            arc = TracedCurve(np.array([start, (middles[row] + feet[row]) / 2, end]))
+            found.append((row, row + 1, (arc, (0.0, float(arc.knots[-1]))), gaps[row]))
+    return found
+
+
 def _spaced(path: Points) -> list[int]:
     """The rows of the ends, and of the points between that are `MIN_STEP` from the last one kept and from the end."""
     rows = [0]

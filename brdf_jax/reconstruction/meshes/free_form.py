@@ -4,23 +4,29 @@ The region is flattened by a least squares conformal map (Lévy et al., 2002), w
 """
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy import sparse, spatial
 from scipy.sparse import linalg
 
 from brdf_jax.geometry.mesh import Triangles, normals
 from brdf_jax.geometry.primitives import UV
 from brdf_jax.geometry.vectors import Points, Values, cross, dot, norm, principal_axes, subsample, unit
-from brdf_jax.reconstruction.fitting.splines import Spline, spline_through
+from brdf_jax.reconstruction.fitting.splines import Knots, Spline, spline_through
 
+Rim = Float[np.ndarray, "rim 3"]
 GOOD, BEARABLE = 3e-3, 0.02
 """In units: the distance from the points at which no more knots are added, and the most that is accepted."""
+GOOD_RIM = 0.012
+"""The first of those where no point is exact, so that only sewing asks for any accuracy."""
+MIN_FLATNESS = 0.05
+"""The length of the mean normal. With less, a region goes all the way round, and has to be halved."""
 MAX_POLES, MAX_POINTS = 500, 1500
 """Each fit solves a dense system of the first size, from this many points of each kind."""
 MAX_STRETCH = 12.0
 """A map that scales some of the region this many times more than the rest leaves that part too few knots."""
-INNER_WEIGHT = 0.05
+INNER_WEIGHT = 0.1
 """Of the points inside triangles. They are on chords, and only keep the surface from swinging between the true ones."""
-STIFFNESS = 1e-5
+STIFFNESS = 1e-3
 """Just enough to carry the surface smoothly across knot spans that hold no point."""
 MARGIN = 0.02
 """The share of its width by which the surface goes on past the region."""
@@ -29,8 +35,11 @@ SPAN = 3.0
 _INNER = np.array([[2, 2, 2], [4, 1, 1], [1, 4, 1], [1, 1, 4]]) / 6
 
 
-def fit_free_form(points: Points, triangles: Triangles, rim: Points, tolerance: float) -> Spline | None:
-    """Its normal is the triangles'. `rim` are points along its edges; the triangles stay within `tolerance` of it.
+def fit_free_form(
+    points: Points, triangles: Triangles, is_exact: Bool[np.ndarray, " n"], rim: Rim, tolerance: float
+) -> Spline | None:
+    """Its normal is the triangles'. It passes through `rim`, which are points along its edges, and through the points
+    that are exact. The others, and the triangles, stay within `tolerance` of it.
 
     None if the region cannot be flattened, or no spline of a sensible size fits.
     """
@@ -54,7 +63,7 @@ def fit_free_form(points: Points, triangles: Triangles, rim: Points, tolerance: 
     rim = rim[subsample(len(rim), MAX_POINTS)]
     targets = np.vstack([points[some], rim, inner])
     uv = np.vstack([uv[some], _on_border(points, triangles, uv, rim), inner_uv])
-    is_true = np.arange(len(targets)) < len(targets) - len(inner)
+    is_true = np.concatenate([is_exact[some], np.ones(len(rim), bool), np.zeros(len(inner), bool)])
     degrees, spans = (3, 1 if is_extruded else 3), np.array([2, 1])
     best, least = None, BEARABLE
     while np.prod(spans + degrees) <= min(MAX_POLES, 2 * is_true.sum() + 16):
@@ -62,7 +71,7 @@ def fit_free_form(points: Points, triangles: Triangles, rim: Points, tolerance: 
         gaps, uv = norm(spline.at(moved) - targets), moved / (SPAN * spans)
         if (gap := gaps[is_true].max()) < least and gaps.max() < tolerance and not _folds(spline, moved):
             best, least = spline, gap
-        if least < GOOD:
+        if least < (GOOD if is_exact.any() else GOOD_RIM):
             break
         longest = 0 if is_extruded else (lengths / spans**2).argmax()
         spans[longest] *= 2
@@ -73,14 +82,14 @@ def _fitted(
     targets: Points, uv: UV, is_true: np.ndarray, spans: np.ndarray, degrees: tuple[int, int]
 ) -> tuple[Spline, UV]:
     """Least squares, in turns with moving each point's parameters to its foot."""
-    u, v = (_knots(uv[is_true, n], spans[n], degrees[n]) for n in (0, 1))
+    u, v = (_knots(uv[:, n], spans[n], degrees[n]) for n in (0, 1))
     for _ in range(2):
         spline = spline_through(targets, uv, (u, v), degrees, STIFFNESS, np.where(is_true, 1, INNER_WEIGHT))
         uv = spline.nearest(targets, uv, 2)[0]
     return spline, uv
 
 
-def _knots(values: Values, spans: int, degree: int) -> Values:
+def _knots(values: Values, spans: int, degree: int) -> Knots:
     """Halfway between even and as dense as the points, which a mesher puts where the surface bends."""
     margin, shares = MARGIN * np.ptp(values), np.linspace(0, 1, spans + 1)
     even = np.linspace(values.min() - 2 * margin, values.max() + 2 * margin, spans + 1)
@@ -93,7 +102,7 @@ def _folds(spline: Spline, uv: UV) -> bool:
     return bool(dot(normals[:, None], normals[spatial.KDTree(uv).query(uv, 4)[1]]).min() < 0)
 
 
-def _on_border(points: Points, triangles: Triangles, uv: UV, rim: Points) -> UV:
+def _on_border(points: Points, triangles: Triangles, uv: UV, rim: Rim) -> Float[np.ndarray, "rim 2"]:
     """The parameters of the nearest point of the region's border."""
     starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
     is_open = ~np.isin(starts * len(points) + ends, ends * len(points) + starts)
@@ -108,7 +117,7 @@ def _on_border(points: Points, triangles: Triangles, uv: UV, rim: Points) -> UV:
 def _flattened(points: Points, triangles: Triangles) -> UV | None:
     corners, area_vectors = points[triangles], normals(points, triangles)
     areas = norm(area_vectors)
-    if norm(area_vectors.sum(axis=0)) < 0.2 * areas.sum():  # It goes most of the way round.
+    if norm(area_vectors.sum(axis=0)) < MIN_FLATNESS * areas.sum():
         return None
     opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
     x = unit(opposite[:, 0])

@@ -8,13 +8,29 @@ from brdf_jax.reconstruction.fitting.curves import FULL_TURN
 from brdf_jax.reconstruction.fitting.extents import extent
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.fitting.splines import Spline, even_knots, spline_through
+from brdf_jax.reconstruction.topology.wireframe import Edge
 
 GOOD, BEARABLE = 0.008, 0.03
 """Gaps at the edges."""
+SEWN_GAP = 0.04
+"""In cells at 64³: the greatest tolerance of a valid solid."""
 MAX_POLES = 1200
 """Each fit solves a dense system of this size."""
+MIN_SPAN = 0.3
+"""In cells, between knots. Only a small face reaches this within `MAX_POLES`."""
 RIM_WEIGHT = 15.0
 """Of a point of an edge, against a square cell of surface that would rather stay where it is."""
+
+
+def bent_to_edges(patches: list[Patch], edges: list[Edge]) -> list[Patch]:
+    """Those that miss an edge of theirs by more than sewing can cover are bent, if they can be. The rest stay."""
+    patches = list(patches)
+    for index, patch in enumerate(patches):
+        if rims := [edge.points_along(0.2) for edge in edges if index in edge.patches]:
+            rim = np.concatenate(rims)
+            if np.abs(patch.surface.distance(rim)).max() > SEWN_GAP and (spline := bent(patch, rim)):
+                patches[index] = patch.moved_to(spline)
+    return patches
 
 
 def bent(patch: Patch, rim: Points) -> Spline | None:
@@ -39,7 +55,7 @@ def bent(patch: Patch, rim: Points) -> Spline | None:
         if (gap := norm(trial.at(rim_uv) - rim).max()) < 0.8 * least:
             best, least = trial, gap
         lengths = (spline.high - spline.low) / spans
-        if lengths.max() < 0.9:
+        if lengths.max() < MIN_SPAN:
             break
         spans = np.where(lengths > lengths.max() / 1.5, 2 * spans, spans)
     return best if least < BEARABLE else None

@@ -34,7 +34,7 @@ class Border:
 
 
 @dataclasses.dataclass(frozen=True)
-class _EqualCosts:
+class EqualCosts:
     """For marching triangles: a border lies where the costs of its two patches are equal."""
 
     labels: Labels
@@ -57,7 +57,7 @@ class RegionGraph:
     """Three borders meet at each corner, until `collapse` joins corners. Any such network bounds closed shells."""
 
     def __init__(self, mesh: Isosurface, labels: Labels, costs: Costs) -> None:
-        points, chains = mesh.borders(_EqualCosts(labels, costs))
+        points, chains = mesh.borders(EqualCosts(labels, costs))
         self.corners = dict(enumerate(points[chains.corners]))
         self.borders = [
             Border((left, right), ends, points[chains[n]])

@@ -7,6 +7,7 @@ noise and with blends, and a region that no surface fits is approximated without
 from collections.abc import Iterable
 
 import numpy as np
+from jaxtyping import Float
 from scipy import ndimage
 
 from brdf_jax.geometry import polylines
@@ -75,21 +76,7 @@ class _RegionSolver:
 
     def _is_tangent(self, border: Border) -> bool:
         a, b = (self.patches[index] for index in border.patches)
-        if a.surface.kind == b.surface.kind == "plane":
-            return False
-        points = polylines.resampled(border.guide, 9)[2:-2]
-        m, n = (patch.fit.sense * patch.surface.evaluate(points)[1] for patch in (a, b))
-        if self.soft & set(border.patches):
-            return bool(dot(m, n).min() > SPLINE_TANGENT_COSINE)
-        if dot(m, n).min() < TANGENT_COSINE:
-            return False
-        touching, misses = onto_contact(a.surface, b.surface, points)
-        if norm(np.ptp(touching, axis=0)) < 0.5 * norm(np.ptp(points, axis=0)):  # They touch only at a point.
-            return False
-        leeway = 0.2 + 2 * self.noise if self.noise else 0.005 + 4 * (a.fit.error + b.fit.error)
-        return bool(
-            misses.max() < leeway and norm(touching - points).max() < (2.5 + 3 * self.noise if self.noise else 1)
-        )
+        return is_tangent(a, b, border.guide, soft=bool(self.soft & set(border.patches)))
 
     def _corner_sites(self) -> list[Site]:
         sites = []
@@ -140,7 +127,7 @@ class _RegionSolver:
         corners, sites = self._corners(), []
         for border in self.graph.borders:
             free = border.ends[0] == FREE
-            points = _smoothed(border, [] if free else [corners[end] for end in border.ends])
+            points = smoothed(border.guide, [] if free else [corners[end] for end in border.ends])
             count = int(polylines.length(points) / spacing) + fewest * (3 if free else 1)
             inner = polylines.resampled(points, count + 2)[0 if free else 1 : -1]
             sites.append(Site(inner, border.patches, [border.patches] * border.tangent))
@@ -224,13 +211,30 @@ class _RegionSolver:
         raise GapError("an edge leaves its surfaces", {self._least(border.patches)})
 
 
+def is_tangent(a: Patch, b: Patch, guide: Points, *, soft: bool = False) -> bool:
+    """Along a border, which `guide` roughly follows. If `soft`, one of the two will be bent to meet the other."""
+    if a.surface.kind == b.surface.kind == "plane":
+        return False
+    points, noise = polylines.resampled(guide, 9)[2:-2], a.noise
+    m, n = (patch.fit.sense * patch.surface.evaluate(points)[1] for patch in (a, b))
+    if soft:
+        return bool(dot(m, n).min() > SPLINE_TANGENT_COSINE)
+    if dot(m, n).min() < TANGENT_COSINE:
+        return False
+    touching, misses = onto_contact(a.surface, b.surface, points)
+    if norm(np.ptp(touching, axis=0)) < 0.5 * norm(np.ptp(points, axis=0)):  # They touch only at a point.
+        return False
+    leeway = 0.2 + 2 * noise if noise else 0.005 + 4 * (a.fit.error + b.fit.error)
+    return bool(misses.max() < leeway and norm(touching - points).max() < (2.5 + 3 * noise if noise else 1))
+
+
 def _is_curved(border: Border) -> bool:
     return bool(border.length > 2 * norm(border.guide[-1] - border.guide[0]))
 
 
-def _smoothed(border: Border, tips: list[Vector]) -> Points:
+def smoothed(guide: Points, tips: list[Vector]) -> Float[np.ndarray, "steps 3"]:
     """The guide without the mesh's zigzag, and drawn to `tips`."""
-    points = polylines.resampled(border.guide, int(2 * border.length) + 5)
+    points = polylines.resampled(guide, int(2 * polylines.length(guide)) + 5)
     if not tips:
         points = ndimage.gaussian_filter1d(points[:-1], min(2, len(points) / 16), axis=0, mode="wrap")
         return np.vstack([points, points[0]])

@@ -19,6 +19,8 @@ from brdf_jax.reconstruction.topology.intersections import Intersection, PatchPa
 
 ROUGH_VERTEX_RADIUS = 0.35
 """How far the end of a border that only the UDFs show may be from its vertex."""
+NEAR_FACE = 2.5
+"""In cells: a vertex is no further than this from each of its faces, as their UDFs have them."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,12 +86,20 @@ def _corners(
         contacts = [link for link in links if link.tangent and not link.rough]
         # Where the third surface is tangent to one of ours, its distance has a double root, which is hard to find.
         if not any(link.tangent for link in links):
-            roots = _roots(patches[third].surface.distance, intersection.curve, t, points, tolerance)
-            yield from ((root, ids) for root in roots[patches[third].support.interpolate(roots) < 2.5])
+            yield from ((root, ids) for root in _crossings(patches[third], intersection.curve, t, points, tolerance))
         for contact in contacts:
             side = functools.partial(_side_of, contact.curve, patches[contact.patches[0]].surface)
             roots = _roots(side, intersection.curve, t, points, tolerance)
             yield from ((root, ids) for root in roots[distance_to(contact.curve, roots) < 2 * tolerance])
+
+
+def _crossings(patch: Patch, curve: Curve, t: Values, points: Points, tolerance: float) -> Float[np.ndarray, "roots 3"]:
+    """Where the curve passes through the patch's surface, near its faces. Far from them, a spline is slow to ask."""
+    if not len(rows := np.flatnonzero(patch.support.interpolate(points) < NEAR_FACE + 0.25)):
+        return points[:0]
+    near = slice(max(rows[0] - 1, 0), rows[-1] + 2) if patch.surface.kind == "spline" else slice(None)
+    roots = _roots(patch.surface.distance, curve, t[near], points[near], tolerance)
+    return roots[patch.support.interpolate(roots) < NEAR_FACE]
 
 
 def _side_of(curve: Curve, surface: Surface, points: Points) -> Values:
