@@ -1,41 +1,51 @@
 """How well and how fast meshes become solids.
 
-    python -m tests.benchmarks.mesh_solids exact [FOLDER] [--every=N] [--max_faces=40]
+    python -m tests.benchmarks.mesh_solids exact|faces [FOLDER] [--every=N] [--max_faces=40]
     python -m tests.benchmarks.mesh_solids speed FOLDER [--every=N] [--beside='COMMAND {input} {out}']...
     python -m tests.benchmarks.mesh_solids scale
 
 `exact` exports each STEP file's solid as a coarse STL, and compares what comes back with the original. Without FOLDER,
-the parts are those of tests/reconstruction/parts.py, each at a random angle. `speed` times `convert` on each STL file,
-and each other command beside it. `scale` rebuilds one shape from ever more triangles.
+the parts are those of tests/reconstruction/parts.py, each at a random angle. `faces` compares that STL's regions with
+the original's faces. `speed` times `convert` on each STL file, start-up included, and each other command beside it.
+`scale` converts one shape from ever more triangles, up to nearly the limit.
 """
 
 import argparse
 import collections
+import contextlib
 import shlex
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import psutil
+import trimesh
 from manifold3d import Manifold
+from OCP.BRep import BRep_Tool
+from OCP.gp import gp_Pnt
+from OCP.ShapeAnalysis import ShapeAnalysis_Surface
 from OCP.TopAbs import TopAbs_FACE
+from OCP.TopoDS import TopoDS
 
 from brdf_jax import rebuild
 from brdf_jax.cad.readers import step
 from brdf_jax.cad.repair.faces import with_faces
 from brdf_jax.cad.shapes import children, size_of, surface_kind
 from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.geometry.components import components
+from brdf_jax.geometry.mesh import twins
 from brdf_jax.geometry.welding import is_closed
-from brdf_jax.reconstruction.building import from_mesh
 from brdf_jax.segmentation.limits import MIN_SIDES
+from brdf_jax.segmentation.pipeline import segment
 from tests.reconstruction import checking, parts
 from tests.segmentation.meshes import as_stl, export, of_manifold
 
-EXACT = 1e-3
-"""As a share of the part's size."""
+EXACT, ON_SURFACE = 1e-3, 1e-5
+"""As shares of the part's size."""
+CONVERT = f"{sys.executable} -m brdf_jax.convert {{input}} --out={{out}} --formats=step"
 
 
 def files(options, *suffixes):
@@ -65,36 +75,80 @@ def exact(options):
     print(f"{len(rows)} parts: {np.mean(rows):.0%} exact")
 
 
-def speed(options):
-    commands = [f"{sys.executable} -m brdf_jax.convert {{input}} --out={{out}} --formats=step", *options.beside]
+def faces(options):
     rows = []
+    for name, shape in originals(options):
+        if len(children(shape, TopAbs_FACE)) > options.max_faces or not is_closed((mesh := export(shape)).triangles):
+            continue
+        found = segment(as_stl(mesh))
+        expected = joined_faces(shape, mesh)[mesh.labels[np.random.default_rng(0).permutation(len(mesh.labels))]]
+        owners = [set(expected[found.mesh.triangles_of.of(region.facets)]) for region in found.regions]
+        rows.append(sorted(map(tuple, owners)) == [(face,) for face in np.unique(expected)])
+        if not rows[-1]:
+            print(f"{name}: {len(owners)} regions for {len(np.unique(expected))} faces", flush=True)
+    print(f"{len(rows)} parts: {np.mean(rows):.0%} get their faces, triangle for triangle")
+
+
+def joined_faces(shape, mesh):
+    """A label for each face, shared by neighbours of which one lies on the other's surface."""
+    own = [TopoDS.Face(face) for face in children(shape, TopAbs_FACE)]
+    pairs = np.unique(np.stack([mesh.labels.repeat(3), mesh.labels[twins(mesh.triangles) // 3]], axis=1), axis=0)
+
+    def lies_on(a, b):
+        points = mesh.points[np.unique(mesh.triangles[mesh.labels == a])]
+        surface, limit = (
+            ShapeAnalysis_Surface(BRep_Tool.Surface_s(own[b])),
+            ON_SURFACE * np.ptp(mesh.points, axis=0).max(),
+        )
+        feet = (surface.Value(surface.ValueOfUV(gp_Pnt(*point), limit)).Coord() for point in points)
+        return all(np.linalg.norm(foot - point) < limit for foot, point in zip(feet, points, strict=True))
+
+    alike = ((a, b) for a, b in pairs if a < b and surface_kind(own[a]) == surface_kind(own[b]))
+    return components(len(own), [(a, b) for a, b in alike if lies_on(a, b)])
+
+
+def cost(command, path):
+    """The CPU seconds of a command and its workers, the peak bytes of the largest, and whether it wrote a STEP file."""
+    with tempfile.TemporaryDirectory() as out:
+        words = [word.format(input=path, out=out) for word in shlex.split(command)]
+        process, seconds, peak = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), {}, 0
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                for member in (process, *process.children(recursive=True)):
+                    seconds[member.pid], peak = sum(member.cpu_times()[:2]), max(peak, member.memory_info().rss)
+            time.sleep(0.05)
+        return sum(seconds.values()), peak, any(Path(out).glob("*.step"))
+
+
+def speed(options):
+    commands, rows = [CONVERT, *options.beside], []
     for path in files(options, ".stl"):
-        rows.append([])
-        for command in commands:
-            with tempfile.TemporaryDirectory() as out:
-                start = time.perf_counter()
-                subprocess.run([w.format(input=path, out=out) for w in shlex.split(command)], capture_output=True)
-                rows[-1].append(time.perf_counter() - start)
-        print(path.name, *(f"{seconds:.1f}" for seconds in rows[-1]), flush=True)
-    for command, own in zip(commands, np.transpose(rows), strict=True):
-        ratio = np.median(own / np.array(rows)[:, 0])
+        rows.append([cost(command, path) for command in commands])
+        print(
+            path.name, *(f"{seconds:.1f}{'' if wrote else ' (no file)'}" for seconds, _, wrote in rows[-1]), flush=True
+        )
+    times = np.array(rows)[..., 0]
+    for command, own in zip(commands, times.T, strict=True):
+        ratio = np.median(own / times[:, 0])
         print(f"median {np.median(own):.1f} s, {ratio:.1f}× the first; slowest {own.max():.1f} s: {command}")
 
 
 def scale(_):
-    """Memory is NumPy's and Python's peak, which is the part that grows with the triangles."""
-    for sides in (80, 250, 800):
-        ball = Manifold.sphere(10, sides) - Manifold.cylinder(30, 3, 3, sides, center=True)
-        part, start = of_manifold(ball), time.process_time()
-        tracemalloc.start()
-        solid = from_mesh.build(part, 0.09, MIN_SIDES, 600)
-        seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"{len(part.triangles):,} triangles: {seconds:.1f} s, {peak / 1e6:.0f} MB, {solid}", flush=True)
+    before = None
+    for sides in (216, 688, 2180):
+        part = of_manifold(Manifold.sphere(10, sides) - Manifold.cylinder(30, 3, 3, sides, center=True))
+        with tempfile.TemporaryDirectory() as folder:
+            trimesh.Trimesh(part.points, part.triangles, process=False).export(path := Path(folder, "bead.stl"))
+            seconds, peak, wrote = cost(CONVERT, path)
+        now = np.array([len(part.triangles), seconds, peak])
+        print(f"{len(part.triangles):,} triangles: {seconds:.1f} s, {peak / 1e9:.2f} GB", "" if wrote else "(no file)")
+        if before is not None:
+            print("  {:.1f}× the triangles, {:.1f}× the time, {:.1f}× the memory".format(*now / before), flush=True)
+        before = now
 
 
 def main():
-    modes = {mode.__name__: mode for mode in (exact, speed, scale)}
+    modes = {mode.__name__: mode for mode in (exact, faces, speed, scale)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("mode", choices=modes)
     parser.add_argument("folder", nargs="?")
