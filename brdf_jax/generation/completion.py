@@ -21,7 +21,7 @@ from brdf_jax.runtime.errors import BrdfError
 Boxes = Float[np.ndarray, "faces 6"]
 Attempt = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """`BoxProgram.attempt`, over rows."""
-ROUNDS, ATTEMPTS, DECODED = 6, 24, 2
+ROUNDS, ATTEMPTS, DECODED = 8, 24, 2
 """At most this many rounds, each of this many attempts and fields. On a CPU the two take about as long."""
 FEW_TOKENS, TOKENS_PER_BOX = 24, 2.4
 """An attempt's time grows with its tokens, so it takes few if they leave this many for each given box."""

@@ -48,6 +48,8 @@ FAST_WITHIN_REACH = Steps("churn", 200)
 """`fast` where the denoiser is told the part's reach. Without that, churn would wear every part down to a plate."""
 DRAFT = Steps("dpm_sde", 24)
 """Of the boxes that are drawn first, only for their reach."""
+SAME_REACH = 0.03
+"""In grid units: a draft's error. Reaches that differ by less are made equal, or a round part would be drawn oval."""
 ATTEMPT = Steps("churn", 16)
 """Of one attempt at a completion. Ten times the steps succeed hardly more often, and ten attempts do."""
 ODDNESS_NOISE = np.array([0.05, 0.1])
@@ -178,7 +180,9 @@ class BoxProgram:
         def one_pass(reach: Array, inputs: tuple[Array, Array]) -> tuple[Array, Boxes]:
             boxes = draw(inputs[0], both, inputs[1], reach[None, None])
             found = reach_of(boxes, real[None])[0]
-            return jnp.maximum(found * REACH / found.max(), least), boxes
+            found *= REACH / found.max()
+            evened = (found * (jnp.abs(found[:, None] - found) < SAME_REACH)).max(axis=1)
+            return jnp.maximum(evened, least), boxes
 
         return jax.lax.scan(one_pass, jnp.full(3, UNKNOWN_REACH), (jax.random.split(key), jnp.asarray(spans)))[1][-1]
 

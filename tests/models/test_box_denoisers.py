@@ -107,7 +107,8 @@ def test_training_tells_each_copy_its_own_reach_or_none():
     np.testing.assert_allclose(told[given, 3].mean(axis=0), np.abs(BOXES[0, 3:6]).reshape(6, 3).max(axis=0), atol=0.01)
 
 
-def test_boxes_are_drawn_within_the_reach_of_a_draft():
+@pytest.mark.parametrize(("draft", "shares"), [((0.2, 0.4, 0.1), (0.5, 1, 0.25)), ((0.39, 0.4, 0.1), (1, 1, 0.25))])
+def test_boxes_are_drawn_within_the_reach_of_a_draft(draft, shares):
     class Filling:
         """Untold, it draws a plate that is too short. Told, it draws a box of half the reach."""
 
@@ -120,9 +121,9 @@ def test_boxes_are_drawn_within_the_reach_of_a_draft():
             return jnp.zeros(9)
 
         def __call__(self, boxes, step, group, reach):
-            half = jnp.where(reach == UNKNOWN_REACH, jnp.array([0.2, 0.4, 0.1]), reach / 2)
+            half = jnp.where(reach == UNKNOWN_REACH, jnp.array(draft), reach / 2)
             return jnp.broadcast_to(jnp.concatenate([-half, half], axis=-1), boxes.shape)
 
     config = dataclasses.replace(AXES, diffusion=DiffusionConfig(target="x0"))
     boxes = BoxProgram(Filling(), config, Steps("churn", 20)).draw({}, jax.random.PRNGKey(0))
-    np.testing.assert_allclose(boxes[0, 3:], REACH * np.array([0.5, 1, 0.25]) / 2, atol=1e-5)
+    np.testing.assert_allclose(boxes[0, 3:], REACH * np.array(shares) / 2, atol=1e-5)
