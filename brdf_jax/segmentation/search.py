@@ -25,6 +25,9 @@ MAX_TRIES = 2
 MIN_SEED_POINTS = 7
 """A cone passes through almost any six."""
 MAX_MERGE_ROUNDS = 4
+DWARF = 200
+"""A region with this many times fewer facets than its neighbour adds nothing to that one's fit, and growing the two
+as one would cost the larger's time for each. If it lies in the larger's chords, it is a cut piece of that."""
 MIN_FREE_FORM = 4
 """Facets. Fewer, with gentle folds between them, are more likely planes than pieces of a curved face."""
 DRIFT, MISFIT = 12.0, 0.15
@@ -79,7 +82,9 @@ class Search:
 
     def grow_over_cuts(self, tolerance: float) -> None:
         for region in sorted(self.current(), key=lambda region: -len(region.facets)):
-            grown = self.grower.grow_over_cuts(region, self.is_free, tolerance)
+            if self._claims[region.facets].min() > len(region.facets):
+                continue
+            grown = self.grower.grow_over_cuts(region, DWARF * self._claims < len(region.facets), tolerance)
             if len(grown.facets) > len(region.facets):
                 self._claim(grown)
 
@@ -111,6 +116,8 @@ class Search:
         for _ in range(MAX_MERGE_ROUNDS):
             regions, pairs = self.current(), self.owners[self.mesh.pairs[self.mesh.angles < CREASE]]
             pairs = np.unique(np.sort(pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs != FREE).all(axis=1)]), axis=0)
+            sizes = np.array([len(region.facets) for region in regions], np.intp)[pairs]
+            pairs = pairs[sizes.max(axis=1) <= DWARF * sizes.min(axis=1)]
             seeds = [np.concatenate([regions[a].facets, regions[b].facets]) for a, b in pairs.tolist()]
             rows = [row for row, seed in enumerate(seeds) if self._is_new(seed, tolerance)]
             seeds, pairs = [seeds[row] for row in rows], pairs[rows].tolist()

@@ -46,6 +46,11 @@ def test_a_polygon_with_enough_sides_is_a_circle(sides, min_sides, is_round):
     assert kinds(tube(sides), min_sides) == expected
 
 
+def test_the_cut_facets_of_a_fine_ball_make_no_faces_of_their_own():
+    bead = Manifold.sphere(10, 216) - Manifold.cylinder(30, 3, 3, 216, center=True)
+    assert kinds(of_manifold(bead)) == {"sphere": 1, "cylinder": 1}
+
+
 def test_a_flat_on_a_shaft_stays_a_plane_though_its_corners_are_on_the_circle():
     angles = np.radians(np.arange(0, 340, 6))
     outline = np.column_stack([np.cos(angles), np.sin(angles)]) * 10
