@@ -14,10 +14,11 @@ from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.cad.validity import check
 from brdf_jax.conversion.job import Job, run_job
 from brdf_jax.conversion.options import OutputOptions
-from brdf_jax.reconstruction import rebuilding
+from brdf_jax.reconstruction import rebuilding, selection
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building import strategies
 from brdf_jax.reconstruction.building.deviation import measure
+from brdf_jax.reconstruction.topology.bending import bent
 from tests.reconstruction import checking, spoiling
 from tests.reconstruction import modelling as m
 from tests.reconstruction.checking import example
@@ -161,3 +162,17 @@ def test_deviation_counts_a_body_that_the_field_does_not_have():
     analysis, ball = FieldAnalysis(Field(sdf, np.abs(sdf)[None])), m.sphere(10, (20, 20, 20))
     assert measure(ball, analysis).worst < 0.03
     assert measure(compound([ball, m.sphere(3, (50, 50, 50))]), analysis).worst > 2
+
+
+def test_edges_that_bend_a_primitive_leave_the_search_open(monkeypatch):
+    def bending_the_round_face(patches, edges):
+        rim = np.concatenate([edge.points_along(0.2) for edge in edges if round_face in edge.patches])
+        return [patch.moved_to(bent(patch, rim)) if n == round_face else patch for n, patch in enumerate(patches)]
+
+    analysis = FieldAnalysis(encode(tessellate(m.cut(m.box(40, 30, 10), m.cylinder(8, 10, (20, 15, 0))))))
+    builder = strategies.Builder(analysis)
+    round_face = [patch.surface.kind for patch in builder.patches].index("cylinder")
+    assert selection.settles(builder.attempt("edges"), analysis)
+    monkeypatch.setattr(strategies, "bent_to_edges", bending_the_round_face)
+    solid = builder.attempt("edges")
+    assert solid.surfaces == {"plane": 6, "spline": 1} and not selection.settles(solid, analysis)

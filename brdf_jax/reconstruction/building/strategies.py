@@ -106,8 +106,12 @@ class Builder:
         return self._accept(choose_cells(self._boxed_design.patches, self.analysis, margin, fuzz))
 
     def from_edges(self) -> Solid:
+        """A solid in which a primitive had to be bent is not exact, so a later strategy may still keep it true."""
         wireframe = find_wireframe(self.patches)
-        return self._accept(sew(bent_to_edges(self.patches, wireframe.edges), wireframe))
+        patches = bent_to_edges(self.patches, wireframe.edges)
+        solid = self._accept(sew(patches, wireframe))
+        kept = all(old.surface.kind == new.surface.kind for old, new in zip(self.patches, patches, strict=True))
+        return solid if kept else dataclasses.replace(solid, rung="approximate")
 
     def from_regions(self, *, bend: bool) -> Solid:
         return from_regions(self._mesh, self._costs, self.design, self._accept, bend=bend)
