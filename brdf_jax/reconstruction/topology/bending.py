@@ -3,11 +3,11 @@
 import numpy as np
 
 from brdf_jax.geometry.primitives import UV
-from brdf_jax.geometry.vectors import Points, Values, norm
+from brdf_jax.geometry.vectors import Points, norm
 from brdf_jax.reconstruction.fitting.curves import FULL_TURN
 from brdf_jax.reconstruction.fitting.extents import extent
 from brdf_jax.reconstruction.fitting.patches import Patch
-from brdf_jax.reconstruction.fitting.splines import Spline, even_knots, spline_through
+from brdf_jax.reconstruction.fitting.splines import Knots, Spline, even_knots, spline_through
 from brdf_jax.reconstruction.topology.wireframe import Edge
 
 GOOD, BEARABLE = 0.008, 0.03
@@ -61,7 +61,7 @@ def bent(patch: Patch, rim: Points) -> Spline | None:
     return best if least < BEARABLE else None
 
 
-def _lattice(low: Values, high: Values, spans: np.ndarray) -> tuple[tuple[Values, Values], UV]:
+def _lattice(low: np.ndarray, high: np.ndarray, spans: np.ndarray) -> tuple[tuple[Knots, Knots], UV]:
     """Cubic knots, and enough parameters to fix a spline on them."""
     u, v = (even_knots(low[n], high[n], spans[n], 3) for n in (0, 1))
     axes = [np.linspace(low[n], high[n], 2 * spans[n] + 6) for n in (0, 1)]
