@@ -185,7 +185,7 @@ class VqVaeTraining(TrainConfig):
         _at_least(0, self, "", "surface_focus", "commitment", "codebook_weight", "latent_penalty")
         _at_least(0, self, "", "latent_noise", "restart_after", "crops")
         require(0 <= self.erosion <= 1, "erosion must be from 0 (off) to 1")
-        require(not self.erosion or (self.stage == "vqvae_sdf" and self.crops > 0), "erosion needs an SDF's crops")
+        require(not self.erosion or self.stage == "vqvae_sdf", "only an SDF can be eroded; set erosion=0")
         require(not self.crops or self.model.backbone != "resnet", "the resnet backbone takes no crops; set crops=0")
 
 

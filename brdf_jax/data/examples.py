@@ -72,7 +72,7 @@ class GridExamples(Examples):
     def load(self, index: int, random: np.random.Generator) -> Arrays:
         grid = self.grid(index)
         pieces = _crops(grid, self._crops, self._side, random) if self._crops else grid[None]
-        pieces = _eroded(pieces, self._erosion, random) if self._erosion else pieces
+        pieces = _eroded(pieces, self._erosion, random) if self._erosion and self._crops else pieces
         groups = np.array_split(pieces, min(len(pieces), SYMMETRIES_OF_A_GRID))
         moved = [CUBE[random.integers(self._symmetries)].move_grid(group) for group in groups]
         return {"grids": np.concatenate(moved) * np.float32(1 / TRUNCATION)}

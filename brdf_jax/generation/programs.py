@@ -67,14 +67,15 @@ def steps_of(sampler: str, config: BoxTraining | LatentTraining) -> Steps:
     return boxes
 
 
+def named_noise(keys: Array, names: Int[Array, " rows"], shape: tuple[int, ...]) -> Float[Array, "rows ..."]:
+    """Standard normal rows, each of which depends on its key and its name alone."""
+    return jax.vmap(lambda key, name: jax.random.normal(jax.random.fold_in(key, name), shape))(keys, names)
+
+
 def latent_noise(keys: Array, packing: Packing, shapes: Branches) -> Branches:
     """Standard normal latents. A face's depend on its part's key and its rank, not on the slot that holds it."""
-
-    def normal(shape: tuple[int, ...]) -> Any:
-        return jax.vmap(lambda key, branch: jax.random.normal(jax.random.fold_in(key, branch), shape))
-
-    surface = normal(shapes.surface)(keys, jnp.zeros(len(keys), jnp.int32))
-    return Branches(surface, normal(shapes.faces)(keys[packing.owner], packing.rank + 1))
+    surface = named_noise(keys, jnp.zeros(len(keys), jnp.int32), shapes.surface)
+    return Branches(surface, named_noise(keys[packing.owner], packing.rank + 1, shapes.faces))
 
 
 def _in_its_precision(method: Callable[..., T]) -> Callable[..., T]:

@@ -13,7 +13,7 @@ from brdf_jax.configs.schema import FIELD_GRID, BoxTraining, LatentTraining, Tra
 from brdf_jax.data.examples import Arrays
 from brdf_jax.data.probes import PROBES
 from brdf_jax.diffusion.schedule import Schedule
-from brdf_jax.generation.programs import latent_noise
+from brdf_jax.generation.programs import latent_noise, named_noise
 from brdf_jax.generation.stages import Standardisation
 from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.networks import Params, network_of
@@ -228,8 +228,8 @@ class QuadricTask(LatentTask):
         names = 1 + packing.rank[cells.slot] * faces.shape[1] + cells.cell
         surface, tokens = network.denoise_tokens(
             guide,
-            schedule.add_noise(clean.surface, _normal(keys, jnp.zeros_like(step), clean.surface.shape[1:]), step),
-            schedule.add_noise(own, _normal(keys[part], names, own.shape[1:]), step[part]),
+            schedule.add_noise(clean.surface, named_noise(keys, jnp.zeros_like(step), clean.surface.shape[1:]), step),
+            schedule.add_noise(own, named_noise(keys[part], names, own.shape[1:]), step[part]),
             step,
         )
         empty = network.empty[...]
@@ -267,10 +267,6 @@ def _root(mean_squares: Array, floor: float) -> Array:
 
 def _row_means(values: Array, rows: int) -> Float[Array, " rows"]:
     return values.reshape(rows, -1).mean(axis=1)
-
-
-def _normal(keys: Array, names: Int[Array, " rows"], shape: tuple[int, ...]) -> Float[Array, "rows ..."]:
-    return jax.vmap(lambda key, name: jax.random.normal(jax.random.fold_in(key, name), shape))(keys, names)
 
 
 def _split(keys: Array, ways: int) -> Array:
