@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse, spatial
 
-from brdf_jax.geometry.components import sum_by
+from brdf_jax.geometry.components import distinct, sum_by
 from brdf_jax.geometry.mesh import Triangles, area_vectors, half_edges
 from brdf_jax.geometry.self_intersection import crossing_triangles
 from brdf_jax.geometry.smoothing import averaging
@@ -92,7 +92,7 @@ def _untangled(mesh: _Mesh) -> tuple[_Mesh, Float[np.ndarray, "n 3 3"]]:
     for _ in range(4):
         if not 0 < bad.sum() < MAX_FOLDED * len(bad):
             break
-        moved = np.unique(triangles[bad])
+        moved = distinct(triangles[bad])
         steps = means[moved] @ points - points[moved]
         points[moved] += steps * np.minimum(0.5, MAX_UNFOLDING / (norm(steps) + 1e-9))[:, None]
         bad = crossing_triangles(points, triangles, np.isin(triangles, moved).sum(axis=1) > 0)

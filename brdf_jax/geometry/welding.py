@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy.spatial import KDTree
 
-from brdf_jax.geometry.components import components
+from brdf_jax.geometry.components import components, distinct
 from brdf_jax.geometry.mesh import Mesh, Triangles, edge_ids, half_edges
 from brdf_jax.geometry.vectors import Points
 
@@ -37,8 +37,8 @@ def weld(mesh: M, gap: float, among: Int[np.ndarray, " some"] | None = None) -> 
 def welded_indices(points: Points, gap: float, among: Int[np.ndarray, " some"]) -> Int[np.ndarray, " points"]:
     """For each point, the first of those `among` that are joined to it by steps of at most `gap`, or else itself."""
     # Exact copies first: a point that a thousand triangles repeat would give half a million pairs.
-    distinct, first, copy_of = np.unique(points[among], axis=0, return_index=True, return_inverse=True)
-    near = first[KDTree(distinct).query_pairs(gap, output_type="ndarray")]
+    places, first, copy_of = np.unique(points[among], axis=0, return_index=True, return_inverse=True)
+    near = first[KDTree(places).query_pairs(gap, output_type="ndarray")]
     group = components(len(points), np.concatenate([among[near], np.stack([among, among[first[copy_of]]], axis=1)]))
     return np.unique(group, return_index=True)[1][group]
 
@@ -53,7 +53,7 @@ def close_cracks(mesh: M, gaps: tuple[float, ...]) -> M | None:
     size = np.ptp(mesh.points, axis=0).max()
     for gap in gaps:
         for mend in (weld, split_t_junctions):
-            rim = np.unique(half_edges(mesh.triangles)[unmatched(mesh.triangles)])
+            rim = distinct(half_edges(mesh.triangles)[unmatched(mesh.triangles)])
             if not len(rim):
                 return mesh if len(mesh.triangles) else None
             mesh = mend(mesh, gap * size, rim)

@@ -1,13 +1,12 @@
 """A closed mesh as its facets: the largest flat pieces, which do not depend on how each was cut into triangles."""
 
 import functools
-import itertools
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from brdf_jax.geometry.components import components, runs, sum_by
-from brdf_jax.geometry.mesh import Triangles, heights, normals, pair_keys, twins
+from brdf_jax.geometry.components import components, distinct, runs, sum_by
+from brdf_jax.geometry.mesh import Corners, Triangles, heights, normals, pair_keys, twins
 from brdf_jax.geometry.vectors import Points, cross, dot, norm, unit
 
 Ids = Int[np.ndarray, " _n"]
@@ -61,9 +60,9 @@ class Facets:
         self.of_triangle = self._coplanar_sets()
         self.count = int(self.of_triangle.max()) + 1
         self.triangles_of = Groups.by_label(self.of_triangle)
-        corners = np.unique(self.of_triangle.repeat(3).astype(np.int64) << 32 | triangles.ravel())
+        corners = distinct(self.of_triangle.repeat(3).astype(np.int64) << 32 | triangles.ravel())
         self.points_of = Groups(corners >> 32, corners & 0xFFFFFFFF, self.count)
-        self.centres, self.normals, self.areas = self._planes(self.of_triangle)
+        self.centres, self.normals, self.areas = _planes(self.of_triangle, points[triangles], self.area_vectors)
 
         a, b = self.of_triangle.repeat(3), self.of_triangle[self.twins // 3]
         sides = np.flatnonzero(a < b)
@@ -80,37 +79,39 @@ class Facets:
         return components(self.count, self.pairs[linked])
 
     def points_in(self, facets: Ids) -> Ids:
-        return np.unique(self.points_of.of(facets))
+        is_used = np.zeros(len(self.points), bool)
+        is_used[self.points_of.of(facets)] = True
+        return np.flatnonzero(is_used)
+
+    def pairs_among(self, facets: Ids, max_angle: float = np.inf) -> Int[np.ndarray, "n 2"]:
+        """The folds of less than `max_angle` between these facets, as pairs of places in `facets`."""
+        rows, folds = np.zeros(self.count, np.int32), self.folds_of.of(facets)
+        rows[facets] = 1 + np.arange(len(facets))
+        pairs = rows[self.pairs[folds[self.angles[folds] < max_angle]]] - 1
+        return pairs[(pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)]
 
     @functools.cached_property
     def folds_of(self) -> Groups:
         return Groups(self.pairs.ravel(), np.arange(len(self.pairs)).repeat(2), self.count)
 
-    def _planes(self, labels: Ids) -> tuple[Points, Points, np.ndarray]:
-        """The centroid, normal and area of each label's triangles."""
-        count, areas = labels.max() + 1, norm(self.area_vectors) + 1e-300
-        total = np.bincount(labels, areas)
-        centres = sum_by(labels, self.points[self.triangles].mean(axis=1) * areas[:, None], count) / total[:, None]
-        return centres, unit(sum_by(labels, self.area_vectors, count)), total
-
     def _coplanar_sets(self) -> Ids:
         is_sliver = heights(self.points, self.triangles) < SLIVER * self.error
-        links = self._flat_folds(is_sliver)
-        count, corners, areas = len(self.triangles), self.points[self.triangles], norm(self.area_vectors)
-        for splits in itertools.count():
-            labels = components(count, links)
-            centres, planes, _ = self._planes(labels)
+        links, settled = self._flat_folds(is_sliver), [self._sliver_links(is_sliver)]
+        for _ in range(MAX_SPLITS + 1):
+            if not len(links):
+                break
+            rows, ends = np.unique(links, return_inverse=True)
+            corners, vectors = self.points[self.triangles[rows]], self.area_vectors[rows]
+            labels, (a, b) = components(len(rows), ends), ends.T
+            centres, planes, _ = _planes(labels, corners, vectors)
             off = np.abs(dot(corners - centres[labels, None], planes[labels, None])).max(axis=1) > FLAT * self.error
             is_bent = np.bincount(labels, off)[labels] > 0
-            if not is_bent[links[:, 0]].any():
-                break
-            order = np.lexsort((areas, labels))
-            largest = order[np.bincount(labels).cumsum() - 1][labels]
-            rise = dot(corners - corners[largest, :1], unit(self.area_vectors)[largest, None])
+            largest = np.lexsort((norm(vectors), labels))[np.bincount(labels).cumsum() - 1][labels]
+            rise = dot(corners - corners[largest, :1], unit(vectors)[largest, None])
             on_it = np.abs(rise).max(axis=1) < FLAT * self.error
-            a, b = links.T
-            links = links[~is_bent[a] | ((on_it[a] == on_it[b]) & (splits < MAX_SPLITS))]
-        return components(count, np.concatenate([links, self._sliver_links(is_sliver)]))
+            settled.append(links[~is_bent[a]])
+            links = links[is_bent[a] & (on_it[a] == on_it[b])]
+        return components(len(self.triangles), np.concatenate(settled))
 
     def _flat_folds(self, is_sliver: Bool[np.ndarray, " T"]) -> Int[np.ndarray, "n 2"]:
         """The neighbouring triangles whose four points make a tetrahedron of no height."""
@@ -135,3 +136,11 @@ class Facets:
             links.append(np.stack([rows[ready], best[ready]], axis=1))
             waiting[rows[ready]] = False
         return np.concatenate(links)
+
+
+def _planes(labels: Ids, corners: Corners, area_vectors: Float[np.ndarray, "T 3"]) -> tuple[Points, Points, np.ndarray]:
+    """The centroid, normal and area of each label's triangles."""
+    count, areas = labels.max() + 1, norm(area_vectors) + 1e-300
+    total = np.bincount(labels, areas)
+    centres = sum_by(labels, corners.mean(axis=1) * areas[:, None], count) / total[:, None]
+    return centres, unit(sum_by(labels, area_vectors, count)), total

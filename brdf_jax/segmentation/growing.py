@@ -8,10 +8,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
-from brdf_jax.geometry.components import components
+from brdf_jax.geometry.components import components, distinct
 from brdf_jax.geometry.primitives import Primitive
-from brdf_jax.geometry.vectors import Values, dot, norm, unit
-from brdf_jax.segmentation.facets import CREASE, Facets, Groups, Ids
+from brdf_jax.geometry.vectors import Values, dot, norm, subsample, unit
+from brdf_jax.segmentation.cells import FacetCells
+from brdf_jax.segmentation.facets import CREASE, Facets, Ids
 from brdf_jax.segmentation.fitting import refit
 
 MAX_ROUNDS = 8
@@ -21,9 +22,14 @@ FINE_SAG = 1e-3
 MAX_SAG_RATIO = 2.5
 """A facet that sags this many times as much as most of its region is a flat, as on a motor's shaft."""
 MAX_CORNERS = 6
-"""A facet with more points than this is no piece of a sphere or a torus, but a plane that cuts one off."""
+"""A facet with more points than this is no piece of a sphere or a torus, but a plane that cuts one off. In a very fine
+mesh, though, many triangles are coplanar within the file's rounding: the centre of such a facet is on the surface."""
 SAME_ANGLE = 5e-3
 """In radians: points this near in angle are on one meridian or parallel."""
+DENSE_ARC = 10 * SAME_ANGLE
+"""Steps too small to count, which add up to this much, are those of a circle with over a thousand sides."""
+MEASURED_FACETS = 20_000
+"""So many of a region's facets show how much all of them sag and tilt."""
 CHORD_SLACK = 1.3
 """A cut facet may sag and tilt this many times as much as the worst of its region."""
 
@@ -38,6 +44,10 @@ class Region:
     sense: int = 1
     """+1 if the surface's own normal points out of the solid."""
 
+    def cut_to(self, mesh: Facets, facets: Ids) -> "Region":
+        support = np.intersect1d(self.support, mesh.points_in(facets), assume_unique=True)
+        return Region(facets, self.surface, support, self.sense)
+
 
 def sags_and_tilts(mesh: Facets, surface: Primitive, sense: int, facets: Ids) -> tuple[Values, Values]:
     """For each facet, its greatest distance and angle from the surface, at the middles of its triangles' sides."""
@@ -50,31 +60,14 @@ def sags_and_tilts(mesh: Facets, surface: Primitive, sense: int, facets: Ids) ->
     return np.maximum.reduceat(np.abs(distances), starts), tilts
 
 
-class _Zone:
-    """One zone's facets, numbered from 0, so that growing costs nothing for the rest of the mesh."""
+def _some_facets(region: Region) -> Ids:
+    return region.facets[subsample(len(region.facets), MEASURED_FACETS)]
 
-    def __init__(self, mesh: Facets, facets: Ids) -> None:
-        self.facets = facets
-        ids, self.corners = np.unique(mesh.points_of.of(facets), return_inverse=True)
-        self.points, self.starts = (
-            mesh.points[ids],
-            mesh.points_of.sizes[facets].cumsum() - mesh.points_of.sizes[facets],
-        )
-        folds = np.unique(mesh.folds_of.of(facets))
-        self.pairs = np.searchsorted(facets, mesh.pairs[folds[mesh.angles[folds] < CREASE]])
 
-    def worst(self, values: Values) -> Float[np.ndarray, " facets"]:
-        """The greatest over each facet's points."""
-        return np.maximum.reduceat(values[self.corners], self.starts)
-
-    def reach(self, allowed: Bool[np.ndarray, " facets"], seed: Ids) -> Ids:
-        """The piece of the allowed facets that holds most of the seed."""
-        rows, places = np.flatnonzero(allowed), allowed.cumsum() - 1
-        seed = np.searchsorted(self.facets, seed)
-        if not allowed[seed].any():
-            return rows[:0]
-        pieces = components(len(rows), places[self.pairs[allowed[self.pairs[:, 0]] & allowed[self.pairs[:, 1]]]])
-        return self.facets[rows[pieces == np.bincount(pieces[places[seed[allowed[seed]]]]).argmax()]]
+def worst_sag_and_tilt(mesh: Facets, region: Region) -> tuple[float, float]:
+    assert region.surface is not None
+    sags, tilts = sags_and_tilts(mesh, region.surface, region.sense, _some_facets(region))
+    return sags.max(), tilts.max()
 
 
 class Grower:
@@ -82,23 +75,22 @@ class Grower:
 
     def __init__(self, mesh: Facets, max_tilt: float) -> None:
         self.mesh, self.max_tilt = mesh, max_tilt
-        self._members = Groups.by_label(mesh.zones)
+        self._cells = FacetCells(mesh)
         self.refusals = np.zeros(mesh.count, np.intp)
         """How many unconvincing regions each facet has been in."""
-        self._zones: dict[int, _Zone] = {}
 
     def grow(self, surface: Primitive, seed: Ids, tolerance: float, *, alone: bool = False) -> Region | None:
         """The facets whose points are all within `tolerance`. A seed that is `alone` has only other faces around."""
-        mesh, zone, facets = self.mesh, self._zone(seed), seed
-        sense = self.sense(surface, seed)
+        mesh, facets, sense = self.mesh, seed, self.sense(surface, seed)
+        in_zone = mesh.zones == mesh.zones[seed[0]]
         for _ in range(MAX_ROUNDS):
-            allowed = zone.worst(np.abs(surface.distance(zone.points))) < tolerance
-            if surface.kind in ("sphere", "torus"):
-                allowed &= mesh.points_of.sizes[zone.facets] <= MAX_CORNERS
-            if allowed.sum() < 2:
+            on_it = self._cells.within(surface, in_zone, tolerance, tolerance)
+            if surface.kind in ("sphere", "torus") and (is_large := mesh.points_of.sizes[on_it] > MAX_CORNERS).any():
+                is_large[is_large] = np.abs(surface.distance(mesh.centres[on_it[is_large]])) >= tolerance
+                on_it = on_it[~is_large]
+            if len(on_it) < 2:
                 return None
-            allowed[allowed] = self._are_chords(surface, sense, zone.facets[allowed])
-            before, facets = facets, zone.reach(allowed, facets)
+            before, facets = facets, self._reach(on_it[self._are_chords(surface, sense, on_it)], facets)
             if len(facets) < 2:
                 return None
             if len(facets) <= len(before):
@@ -112,25 +104,24 @@ class Grower:
 
     def grow_over_cuts(self, region: Region, is_free: Bool[np.ndarray, " facets"], tolerance: float) -> Region:
         """Adds the free facets that are pieces of the surface's chords, as OpenSCAD's booleans leave them."""
-        mesh, zone, surface = self.mesh, self._zone(region.facets), region.surface
+        mesh, surface = self.mesh, region.surface
         assert surface is not None
-        if not (allowed := is_free[zone.facets]).any():
+        if not (is_free := is_free & (mesh.zones == mesh.zones[region.facets[0]])).any():
             return region
-        sags, tilts = sags_and_tilts(self.mesh, surface, region.sense, region.facets)
-        depth, heights = CHORD_SLACK * sags.max() + tolerance, surface.distance(zone.points)
-        allowed &= (zone.worst(-heights) < depth) & (
-            zone.worst(heights) < tolerance + depth * (surface.kind == "torus")
-        )
-        if allowed.any():
-            own_sags, own_tilts = sags_and_tilts(self.mesh, surface, region.sense, zone.facets[allowed])
-            allowed[allowed] = (own_sags < depth) & (own_tilts < CHORD_SLACK * tilts.max())
-        allowed[np.searchsorted(zone.facets, region.facets)] = True
-        facets = zone.reach(allowed, region.facets)
+        sag, tilt = worst_sag_and_tilt(mesh, region)
+        depth = CHORD_SLACK * sag + tolerance
+        if len(cuts := self._cells.within(surface, is_free, depth, tolerance + depth * (surface.kind == "torus"))):
+            sags, tilts = sags_and_tilts(mesh, surface, region.sense, cuts)
+            cuts = cuts[(sags < depth) & (tilts < CHORD_SLACK * tilt)]
+        if not len(cuts):
+            return region
+        facets = self._reach(distinct(cuts, region.facets), region.facets)
         points = mesh.points_in(facets)
         support = points[np.abs(surface.distance(mesh.points[points])) < tolerance]
-        return Region(facets, surface, np.union1d(support, region.support), region.sense)
+        return Region(facets, surface, distinct(support, region.support), region.sense)
 
     def sense(self, surface: Primitive, facets: Ids) -> int:
+        facets = facets[subsample(len(facets), MEASURED_FACETS)]
         normals = surface.evaluate(self.mesh.centres[facets])[1]
         return 1 if dot(normals, self.mesh.normals[facets]) @ self.mesh.areas[facets] > 0 else -1
 
@@ -138,17 +129,17 @@ class Grower:
         """Whether most of its area is as fine as `max_tilt` asks. A sphere's facets tilt both ways at once."""
         assert region.surface is not None
         limit = self.max_tilt * (np.sqrt(2) if region.surface.kind in ("sphere", "torus") else 1)
-        areas = self.mesh.areas[region.facets]
-        return bool(
-            areas @ (sags_and_tilts(self.mesh, region.surface, region.sense, region.facets)[1] < limit)
-            > areas.sum() / 2
-        )
+        facets = _some_facets(region)
+        areas, tilts = self.mesh.areas[facets], sags_and_tilts(self.mesh, region.surface, region.sense, facets)[1]
+        return bool(areas @ (tilts < limit) > areas.sum() / 2)
 
-    def _zone(self, facets: Ids) -> _Zone:
-        number = int(self.mesh.zones[facets[0]])
-        if number not in self._zones:
-            self._zones[number] = _Zone(self.mesh, self._members[number])
-        return self._zones[number]
+    def _reach(self, allowed: Ids, seed: Ids) -> Ids:
+        """The piece of the `allowed` facets that holds most of the seed, in order."""
+        allowed = np.sort(allowed)
+        if not (is_seed := np.isin(allowed, seed, kind="table")).any():
+            return allowed[:0]
+        pieces = components(len(allowed), self.mesh.pairs_among(allowed, CREASE))
+        return allowed[pieces == np.bincount(pieces[is_seed]).argmax()]
 
     def _are_chords(self, surface: Primitive, sense: int, facets: Ids) -> Bool[np.ndarray, " n"]:
         """Of facets whose points are on the surface, those that stand for a piece of it and do not cut it off."""
@@ -171,16 +162,17 @@ class Grower:
         points = mesh.points[region.support]
         if len(points) < (5 if alone else 8) or not self.is_round(region):
             return False
-        is_fine = sags_and_tilts(self.mesh, surface, region.sense, region.facets)[0].max() < FINE_SAG * mesh.size
+        is_fine = worst_sag_and_tilt(mesh, region)[0] < FINE_SAG * mesh.size
         if surface.kind in ("sphere", "torus") and not self._has_inner_point(region):
             return surface.kind == "sphere" and alone and is_fine and len(points) > 6 and not _is_two_circles(points)
         if surface.kind == "sphere":
             return len(points) > 6
         off_axis = points[surface.cylindrical(points)[0] > 10 * mesh.error]
         for angles in surface.parameters(off_axis).T[: 1 + (surface.kind == "torus")]:
-            steps = _steps(angles)
+            gaps = _gaps(angles)
+            steps = gaps[gaps > SAME_ANGLE]
             is_halved = len(steps) == 2 and abs(steps[0] - steps[1]) < SAME_ANGLE and alone and is_fine
-            if len(steps) < 3 and not is_halved:
+            if len(steps) < 3 and not is_halved and gaps.sum() - steps.sum() < DENSE_ARC:
                 return False
         return True
 
@@ -188,14 +180,13 @@ class Grower:
         mesh = self.mesh
         triangles = mesh.triangles_of.of(region.facets)
         is_own = np.isin(mesh.of_triangle[mesh.twins.reshape(-1, 3)[triangles] // 3], region.facets)
-        return len(np.unique(mesh.triangles[triangles][~is_own])) < len(region.support)
+        return len(distinct(mesh.triangles[triangles][~is_own])) < len(region.support)
 
 
-def _steps(angles: Values) -> Float[np.ndarray, " steps"]:
-    """The steps between the distinct angles, without the widest, which is the way round the back."""
+def _gaps(angles: Values) -> Float[np.ndarray, " gaps"]:
+    """Between the angles, without the widest, which is the way round the back."""
     ordered = np.sort(angles)
-    gaps = np.sort(np.diff(ordered, append=ordered[:1] + 2 * np.pi))[:-1]
-    return gaps[gaps > SAME_ANGLE]
+    return np.sort(np.diff(ordered, append=ordered[:1] + 2 * np.pi))[:-1]
 
 
 def _is_two_circles(points: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool
 
-from brdf_jax.geometry.components import components
+from brdf_jax.geometry.components import components, distinct
 from brdf_jax.geometry.vectors import Values, norm, principal_axes, unit
 from brdf_jax.segmentation.facets import Facets, Groups, Ids
 from brdf_jax.segmentation.growing import Region
@@ -51,7 +51,7 @@ def _seams(mesh: Facets, region: Region, owners: Ids) -> Iterator[Bool[np.ndarra
         yield from [_across_normals(mesh, facets)] if norm(middle) < CLOSED_SHARE else []
         return
     if surface.kind == "sphere":
-        if len(np.unique(owners[mesh.pairs[mesh.folds_of.of(facets)]])) > 1 + MAX_DOME_NEIGHBOURS:
+        if len(distinct(owners[mesh.pairs[mesh.folds_of.of(facets)]])) > 1 + MAX_DOME_NEIGHBOURS:
             return
         surface = dataclasses.replace(surface, axis=unit(middle)) if norm(middle) > CLOSED_SHARE else surface
     corners = mesh.points[mesh.triangles[mesh.triangles_of.of(facets)]].reshape(-1, 3)
@@ -76,8 +76,7 @@ def _across_normals(mesh: Facets, facets: Ids) -> Bool[np.ndarray, " facets"]:
 
 
 def _pieces(mesh: Facets, facets: Ids, side: Bool[np.ndarray, " facets"]) -> Ids:
-    pairs, order = mesh.pairs[mesh.folds_of.of(facets)], np.argsort(facets)
-    rows = order[np.searchsorted(facets[order], pairs[np.isin(pairs, facets).all(axis=1)])]
+    rows = mesh.pairs_among(facets)
     return components(len(facets), rows[side[rows[:, 0]] == side[rows[:, 1]]])
 
 

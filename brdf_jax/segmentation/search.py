@@ -9,17 +9,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Bool
 
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.primitives import Cone, Cylinder, Primitive
 from brdf_jax.segmentation.facets import CREASE, Facets, Groups, Ids
 from brdf_jax.segmentation.fitting import CURVED
-from brdf_jax.segmentation.growing import FINE_SAG, Grower, Region, sags_and_tilts
+from brdf_jax.segmentation.growing import CHORD_SLACK, FINE_SAG, Grower, Region, sags_and_tilts, worst_sag_and_tilt
 from brdf_jax.segmentation.prisms import circumscribed
 from brdf_jax.segmentation.seeds import Patches, fitted_seeds
 
 FIRST_BATCH, MAX_BATCH = 24, 400
 """Seeds that are fitted at once. Early seeds claim much of the mesh, so batches start small and double."""
 MAX_SEEDS = 2000
-"""Of one kind, without a find. A scan or a sculpture has no primitives, however long the search."""
+"""Of one kind, in vain. A scan or a sculpture has no primitives, however long the search, though on a very fine one
+most seeds grow into a small region that osculates it."""
 MAX_TRIES = 2
 """A facet that has been in this many seeds of one kind starts no more."""
 MIN_SEED_POINTS = 7
@@ -62,14 +64,16 @@ class Search:
             self._try(groups[start : start + MAX_BATCH], CURVED, tolerance, alone=alone)
 
     def try_discs(self, count: int, tolerance: float) -> None:
-        self._try_patches(self.patches.disc, count, lambda seeds: self._try(seeds, CURVED, tolerance))
+        self._try_patches(self.patches.disc, count, tolerance, lambda seeds: self._try(seeds, CURVED, tolerance))
 
     def try_strips(self, count: int, tolerance: float) -> None:
-        self._try_patches(self.patches.strip, count, lambda seeds: self._try(seeds, (Cylinder, Cone), tolerance))
+        self._try_patches(
+            self.patches.strip, count, tolerance, lambda seeds: self._try(seeds, (Cylinder, Cone), tolerance)
+        )
 
     def try_cut_strips(self, count: int, tolerance: float) -> None:
         """Fits the ends of the folds alone, since the facets' other points may have been cut out of chords."""
-        self._try_patches(self.patches.strip, count, lambda seeds: self._try_cut(seeds, tolerance))
+        self._try_patches(self.patches.strip, count, tolerance, lambda seeds: self._try_cut(seeds, tolerance))
 
     def try_prisms(self, groups: Sequence[Ids], tolerance: float) -> None:
         """Each group as the sides of a regular prism or pyramid."""
@@ -101,12 +105,12 @@ class Search:
                 self.owners[mesh.of_triangle[mesh.twins.reshape(-1, 3)[mesh.triangles_of.of(facets)] // 3]]
             )
             owners = np.where((beside[:, 1:] == beside[:, :-1]).any(axis=1), beside[:, 1], FREE)
-            for number in np.unique(owners[owners != FREE]).tolist():
+            for number in distinct(owners[owners != FREE]).tolist():
                 region, strays = regions[number], facets[owners == number]
                 assert region.surface is not None
                 sags = sags_and_tilts(mesh, region.surface, region.sense, strays)[0]
                 strays = strays[sags < tolerance + 2 * FINE_SAG * mesh.size]
-                self.regions[number] = dataclasses.replace(region, facets=np.union1d(region.facets, strays))
+                self.regions[number] = dataclasses.replace(region, facets=distinct(region.facets, strays))
                 self.owners[strays] = number
             if (self.owners[facets] == FREE).all():
                 break
@@ -121,7 +125,7 @@ class Search:
             seeds = [np.concatenate([regions[a].facets, regions[b].facets]) for a, b in pairs.tolist()]
             rows = [row for row, seed in enumerate(seeds) if self._is_new(seed, tolerance)]
             seeds, pairs = [seeds[row] for row in rows], pairs[rows].tolist()
-            points = [np.union1d(regions[a].support, regions[b].support) for a, b in pairs]
+            points = [distinct(regions[a].support, regions[b].support) for a, b in pairs]
             for row, surfaces in fitted_seeds(self.mesh, seeds, points, CURVED, tolerance):
                 if all((self.owners[regions[own].facets] == own).all() for own in pairs[row]):
                     self._join([regions[own] for own in pairs[row]], surfaces, tolerance)
@@ -159,9 +163,7 @@ class Search:
                     facets = facets[pieces[facets] == names[sizes.argmax()]]
                 if 2 * len(facets) <= len(region.facets):
                     continue
-                region = Region(
-                    facets, region.surface, np.intersect1d(region.support, mesh.points_in(facets)), region.sense
-                )
+                region = region.cut_to(mesh, facets)
             self.owners[facets] = len(kept)
             kept.append(region)
         self.regions, self._claims[self.is_free] = kept, 0
@@ -173,16 +175,23 @@ class Search:
         assert surface is not None
         if free_facets >= MIN_FREE_FORM and len(region.support) <= FEW_POINTS[surface.kind]:
             return True
-        if not len(beyond := np.setdiff1d(mesh.points_in(beside), region.support)):
+        if free_facets > DWARF * len(region.facets) and self._drifts(region, tolerance):
+            return True
+        if not len(beyond := np.setdiff1d(mesh.points_in(beside), region.support, assume_unique=True)):
             return False
         gap = np.quantile(np.abs(surface.distance(mesh.points[beyond])), 0.3)
         if free_facets > len(region.facets):  # A tangent plane would be four sags off after one step.
-            return gap < max(DRIFT * tolerance, sags_and_tilts(mesh, surface, region.sense, region.facets)[0].max())
-        misfit = np.sqrt(np.mean(surface.distance(mesh.points[region.support]) ** 2))
-        return gap < DRIFT * tolerance and misfit > MISFIT * tolerance
+            return gap < max(DRIFT * tolerance, worst_sag_and_tilt(mesh, region)[0])
+        return gap < DRIFT * tolerance and self._drifts(region, tolerance)
+
+    def _drifts(self, region: Region, tolerance: float) -> bool:
+        """Whether its points are farther from the surface than rounding would put them."""
+        assert region.surface is not None
+        distances = region.surface.distance(self.mesh.points[region.support])
+        return bool(np.sqrt(np.mean(distances**2)) > MISFIT * tolerance)
 
     def _join(self, pair: list[Region], surfaces: list[Primitive], tolerance: float) -> None:
-        facets, support = np.concatenate([own.facets for own in pair]), np.union1d(pair[0].support, pair[1].support)
+        facets, support = np.concatenate([own.facets for own in pair]), distinct(pair[0].support, pair[1].support)
         for surface in surfaces:
             if np.abs(surface.distance(self.mesh.points[support])).max() > tolerance:
                 continue
@@ -200,7 +209,11 @@ class Search:
         return len(self._tried) > count
 
     def _try_patches(
-        self, patch: Callable[[int, int, np.ndarray], list[int]], count: int, attempt: Callable[[list[Ids]], None]
+        self,
+        patch: Callable[[int, int, np.ndarray], list[int]],
+        count: int,
+        tolerance: float,
+        attempt: Callable[[list[Ids]], None],
     ) -> None:
         mesh, tries, size, in_vain = self.mesh, np.zeros(self.mesh.count, np.intp), FIRST_BATCH, 0
         self.current()
@@ -217,7 +230,9 @@ class Search:
                     tries[seed] += 1
                     seeds.append(seed)
             attempt(seeds)
-            in_vain = 0 if len(self.regions) > found else in_vain + len(seeds)
+            # Each facet of a true find pays for a seed, and each facet of a false one costs as much.
+            gain = sum(len(own.facets) * (-1 if self._drifts(own, tolerance) else 1) for own in self.regions[found:])
+            in_vain = max(in_vain + len(seeds) - gain, 0)
             starts, size = starts[size:], min(2 * size, MAX_BATCH)
             starts = starts[(self.owners[starts] == FREE) & (tries[starts] < MAX_TRIES)]
 
@@ -226,11 +241,24 @@ class Search:
     ) -> None:
         points = [own if alone or len(own) >= MIN_SEED_POINTS else own[:1] for own in map(self.mesh.points_in, seeds)]
         for row, surfaces in fitted_seeds(self.mesh, seeds, points, kinds, tolerance):
-            is_stale = not alone and self.grower.refusals[seeds[row]].min() > MAX_TRIES
-            if (self.owners[seeds[row]] == FREE).mean() > 0.5 and not is_stale:
-                grown = (self.grower.grow(surface, seeds[row], tolerance, alone=alone) for surface in surfaces)
+            seed = seeds[row]
+            is_stale = not alone and self.grower.refusals[seed].min() > MAX_TRIES
+            if (self.owners[seed] == FREE).mean() > 0.5 and not is_stale and not self._is_cut(seed, tolerance):
+                grown = (self.grower.grow(surface, seed, tolerance, alone=alone) for surface in surfaces)
                 if best := max(filter(None, grown), key=lambda region: len(region.facets), default=None):
                     self._claim(best)
+
+    def _is_cut(self, seed: Ids, tolerance: float) -> bool:
+        """Whether it lies in the chords of a neighbour that dwarfs it. Growing it would only find that one again."""
+        mesh = self.mesh
+        folds = mesh.folds_of.of(seed)
+        beside = mesh.pairs[folds[mesh.angles[folds] < self.max_fold]].ravel()
+        if self._claims[beside].max(initial=0) <= DWARF * len(seed):
+            return False
+        region = self.regions[self.owners[beside[self._claims[beside].argmax()]]]
+        assert region.surface is not None
+        sags = sags_and_tilts(mesh, region.surface, region.sense, seed)[0]
+        return bool(sags.max() < CHORD_SLACK * worst_sag_and_tilt(mesh, region)[0] + tolerance)
 
     def _try_cut(self, seeds: Sequence[Ids], tolerance: float) -> None:
         mesh, points = self.mesh, []

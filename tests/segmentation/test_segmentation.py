@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 from manifold3d import Manifold
 
+from brdf_jax.cad.repair.booleans import to_mesh
 from brdf_jax.cad.repair.faces import with_faces
 from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.fields.part import Part
+from brdf_jax.geometry.primitives import Cylinder
+from brdf_jax.geometry.vectors import unit
+from brdf_jax.segmentation.cells import FacetCells
 from brdf_jax.segmentation.pipeline import segment
 from brdf_jax.segmentation.precision import rounding_error
 from tests.reconstruction import checking, parts
@@ -39,7 +44,7 @@ def test_the_order_of_the_triangles_does_not_matter():
 
 @pytest.mark.parametrize(
     ("sides", "min_sides", "is_round"),
-    [(6, 12, False), (11, 12, False), (12, 12, True), (30, 12, True), (8, 8, True), (30, 40, False)],
+    [(6, 12, False), (11, 12, False), (12, 12, True), (30, 12, True), (8, 8, True), (30, 40, False), (1500, 12, True)],
 )
 def test_a_polygon_with_enough_sides_is_a_circle(sides, min_sides, is_round):
     expected = {"plane": 2, "cylinder": 2} if is_round else {"plane": 2 + 2 * sides}
@@ -49,6 +54,38 @@ def test_a_polygon_with_enough_sides_is_a_circle(sides, min_sides, is_round):
 def test_the_cut_facets_of_a_fine_ball_make_no_faces_of_their_own():
     bead = Manifold.sphere(10, 216) - Manifold.cylinder(30, 3, 3, 216, center=True)
     assert kinds(of_manifold(bead)) == {"sphere": 1, "cylinder": 1}
+
+
+def domed_slab(height, cuts):
+    """Of 10 by 10, whose top is cut into 2 `cuts`² triangles and raised by `height(x, y)`. Written with 5 decimals."""
+    slab = to_mesh(Manifold.cube((10, 10, 2), center=True).refine(cuts))
+    x, y, z = slab.points.T
+    points = np.column_stack([x, y, z + height(x, y) * (z + 1) / 2]).round(5)
+    return Part(points, slab.triangles, np.zeros(len(slab.triangles), int))
+
+
+def test_a_sphere_so_fine_that_many_triangles_are_coplanar_is_one_face():
+    slab = domed_slab(lambda x, y: np.sqrt(250**2 - x**2 - y**2) - 250, 110)
+    assert kinds(slab) == {"plane": 5, "sphere": 1}
+
+
+def test_a_very_fine_free_form_face_is_not_strewn_with_primitives():
+    found = kinds(domed_slab(lambda x, y: 0.3 * np.sin(0.5 * x + 0.2 * y) * np.cos(0.4 * y), 64))
+    assert found.keys() == {"plane", "free"}
+    assert found["free"] == 1
+
+
+def test_the_grid_finds_just_the_facets_that_measuring_every_point_does():
+    mesh, random = segment(of_manifold(Manifold.sphere(10, 160))).mesh, np.random.default_rng(0)
+    cells, wanted = FacetCells(mesh), random.random(mesh.count) < 0.8
+    for _ in range(10):
+        surface = Cylinder(random.normal(size=3) * 5, unit(random.normal(size=3)), random.uniform(5, 25))
+        heights = surface.distance(mesh.points)
+        is_off = np.logical_or.reduceat(
+            ((heights <= -3) | (heights >= 1))[mesh.points_of.items], mesh.points_of.starts[:-1]
+        )
+        assert 0 < len(found := cells.within(surface, wanted, 3, 1)) < mesh.count
+        assert sorted(found) == list(np.flatnonzero(wanted & ~is_off))
 
 
 def test_a_flat_on_a_shaft_stays_a_plane_though_its_corners_are_on_the_circle():

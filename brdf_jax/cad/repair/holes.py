@@ -9,6 +9,7 @@ from brdf_jax.cad.repair.booleans import hull, polygon_area
 from brdf_jax.cad.repair.log import Log, Repair
 from brdf_jax.cad.repair.rims import Rim, find_rims
 from brdf_jax.cad.repair.surface import Surface
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import Triangles, area_vectors, areas, half_edges, pair_keys, unit_normals
 from brdf_jax.geometry.vectors import Points, across, cross, dot, norm, unit
 
@@ -40,7 +41,7 @@ def fill_holes(surface: Surface, log: Log) -> Surface:
     rims = find_rims(surface, MAX_RIM_EDGES)
     room, piece = np.bincount(surface.patches, surface.areas), surface.connected()
     volumes = np.abs(np.bincount(piece, surface.volumes))
-    taken = np.unique(pair_keys(*half_edges(surface.triangles).T))
+    taken = distinct(pair_keys(*half_edges(surface.triangles).T))
     chosen: list[tuple[int, Rim, Triangles, Int[np.ndarray, " fill"]]] = []
     filled, next_label = np.zeros(len(room)), surface.labels.max() + 1
     has_faces = np.bincount(piece, surface.labels != surface.labels[np.unique(piece, return_index=True)[1]][piece]) > 0
@@ -74,7 +75,7 @@ def lids(surface: Surface, tolerance: float) -> Triangles | None:
     Rims in one plane are filled together, so that the end of a tube gets a ring.
     """
     rims = find_rims(surface, MAX_FLAT_RIM_EDGES)
-    taken = np.unique(pair_keys(*half_edges(surface.triangles).T))
+    taken = distinct(pair_keys(*half_edges(surface.triangles).T))
     fills = []
     while rims:
         first = max(rims, key=lambda rim: norm(rim.area_vector))

@@ -161,8 +161,8 @@ def _section(
     shell: Surface, flat: Float[np.ndarray, "P 2"], levels: Values, is_above: Bool[np.ndarray, " P"]
 ) -> CrossSection:
     """Where the winding number is positive, in the plane between the points that are above and the others."""
-    sides = is_above[shell.triangles]
-    ends = half_edges(shell.triangles[sides.any(axis=1) & ~sides.all(axis=1)])
+    a, b, c = is_above[shell.triangles].T
+    ends = half_edges(shell.triangles[(a != b) | (a != c)])
     # Each triangle gives a segment, from its edge that runs down to its edge that runs up.
     down, up = (ends[is_above[ends[:, k]] & ~is_above[ends[:, 1 - k]]] for k in (0, 1))
     high, low = down.T

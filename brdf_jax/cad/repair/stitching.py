@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from brdf_jax.cad.repair.log import Log, Repair
 from brdf_jax.cad.repair.surface import Surface
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import Mesh, half_edges, heights
 from brdf_jax.geometry.welding import is_proper, split_t_junctions, welded_indices
 
@@ -41,7 +42,7 @@ def stitch(surface: Surface, tolerance: float, log: Log) -> Surface:
         surface = surface.take(~is_stray)
     surface = _without_cracks(_with_rims_attached(surface, tolerance, log), log)
     if len(rim := _rim_points(surface)):  # A rim may also run along a closed shell that has more points there.
-        beside = np.unique(surface.triangles[np.isin(surface.triangles, rim).any(axis=1)])
+        beside = distinct(surface.triangles[np.isin(surface.triangles, rim).any(axis=1)])
         surface = _split(surface, surface.valence == 1, beside, tolerance, log).oriented()
     return surface
 
@@ -88,7 +89,7 @@ def _without_cracks(surface: Surface, log: Log) -> Surface:
 
 
 def _rim_points(surface: Surface) -> Int[np.ndarray, " some"]:
-    return np.unique(half_edges(surface.triangles)[surface.valence == 1])
+    return distinct(half_edges(surface.triangles)[surface.valence == 1])
 
 
 def _without_t_junctions(surface: Surface, gap: float, log: Log) -> Surface:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from brdf_jax.fields.noise import EXACT
+from brdf_jax.geometry.components import distinct
 from brdf_jax.mct.labels import SurfaceUdfs
 from brdf_jax.mct.pieces import Pieces, find_pieces
 
@@ -73,7 +74,7 @@ def _absorb_once(edges: np.ndarray, pieces: Pieces, udfs: SurfaceUdfs, noise: fl
 
 def _twins(small: np.ndarray, large: np.ndarray, pieces: Pieces, udfs: SurfaceUdfs, limit: float) -> np.ndarray:
     """The small pieces whose UDF lies all over a large neighbour too. A narrow face lies only along its rim."""
-    small, large = np.divmod(np.unique(small * len(pieces.udfs) + large), len(pieces.udfs))
+    small, large = np.divmod(distinct(small * len(pieces.udfs) + large), len(pieces.udfs))
     sizes, order = np.bincount(pieces.of_points), np.argsort(pieces.of_points, kind="stable")
     steps = sizes[large, None] * np.arange(TWIN_SAMPLES) // TWIN_SAMPLES
     samples = order[(np.cumsum(sizes) - sizes)[large, None] + steps]

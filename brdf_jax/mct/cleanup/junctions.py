@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from brdf_jax.fields.noise import EXACT
 from brdf_jax.geometry.borders import Chains, join_segments, update_segments
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, any_corner
 from brdf_jax.geometry.vectors import cross
 from brdf_jax.mct.cleanup.survey import Survey, vertex_faces
@@ -77,7 +78,7 @@ def _stars(mesh: Mesh, owner: np.ndarray) -> list[np.ndarray]:
     """The triangles that touch each cluster. `owner` is each point's cluster, or -1."""
     near = np.flatnonzero(any_corner(owner >= 0, mesh.triangles))
     owners = owner[mesh.triangles[near]]
-    keys = np.unique((owners * len(mesh.triangles) + near[:, None])[owners >= 0])
+    keys = distinct((owners * len(mesh.triangles) + near[:, None])[owners >= 0])
     return np.split(keys % len(mesh.triangles), np.flatnonzero(np.diff(keys // len(mesh.triangles))) + 1)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.fields.field import Field
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.vectors import dot, unit
 from brdf_jax.mct.stencil import strides_of
 
@@ -38,7 +39,7 @@ def wall_nodes(field: Field) -> Int[np.ndarray, " n"]:
         reached[sure[:, None] + _AROUND @ strides_of(size)] = True
         reached[sure] = False
         lines, nodes = _lines(field, nodes[reached[nodes]], dipping=False), nodes[~reached[nodes]]
-        sure = np.union1d(sure, lines[1, _crosses_a_face(field, lines)])
+        sure = distinct(sure, lines[1, _crosses_a_face(field, lines)])
     return sure
 
 
@@ -67,7 +68,7 @@ def _sure_nodes(field: Field, nodes: np.ndarray) -> np.ndarray:
     if lines.size == 0:
         return lines[1]
     one, other = np.split(_normals(field, lines[1:3].ravel(), lines[[0, 3]].ravel()), 2)
-    return np.unique(lines[1, dot(one, other) < OPPOSED])
+    return distinct(lines[1, dot(one, other) < OPPOSED])
 
 
 def _normals(field: Field, nodes: np.ndarray, at: np.ndarray) -> Float[np.ndarray, "n 3"]:

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from brdf_jax.fields.field import Field
 from brdf_jax.fields.noise import measure_noise
 from brdf_jax.geometry.borders import find_chains
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import MIN_HEIGHT, Mesh, heights, normals, shells
 from brdf_jax.geometry.vectors import dot, norm
 from brdf_jax.mct.brep import FacetedBRep
@@ -117,7 +118,7 @@ def _separated(mesh: Mesh) -> Mesh | None:
     points, random = mesh.points.copy(), np.random.default_rng(0)
     for attempt in range(MAX_NUDGES):
         twins = KDTree(points).query_pairs(MIN_HEIGHT, output_type="ndarray")
-        crowded = np.union1d(twins, mesh.triangles[heights(points, mesh.triangles) < MIN_HEIGHT])
+        crowded = distinct(twins, mesh.triangles[heights(points, mesh.triangles) < MIN_HEIGHT])
         if len(crowded) == 0:
             return Mesh(points, mesh.triangles, mesh.labels)
         points[crowded] += random.normal(0, 4 * MIN_HEIGHT * 1.5**attempt, (len(crowded), 3))

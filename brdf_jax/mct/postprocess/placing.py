@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from brdf_jax.geometry.borders import Chains
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.smoothing import Laplacian
 from brdf_jax.geometry.vectors import norm
@@ -94,7 +95,7 @@ def _sharpen_vertices(points: np.ndarray, layout: Layout, sharpener: Sharpener) 
 def _faces_at_vertices(chains: Chains) -> Int[np.ndarray, "V k"]:
     """A vertex with fewer faces than another repeats some."""
     ends, faces = chains.ends.repeat(2, axis=1).ravel(), np.tile(chains.faces, 2).ravel()
-    keys = np.unique((ends << 32 | faces)[ends >= 0])
+    keys = distinct((ends << 32 | faces)[ends >= 0])
     counts = np.bincount(keys >> 32)
     return keys[(np.cumsum(counts) - counts)[:, None] + np.arange(counts.max()) % counts[:, None]] & 0xFFFFFFFF
 

@@ -15,7 +15,7 @@ from scipy import spatial
 
 from brdf_jax.cad.containers import ShapeIndex
 from brdf_jax.cad.shapes import children, surface_kind
-from brdf_jax.geometry.components import components
+from brdf_jax.geometry.components import components, distinct
 from brdf_jax.geometry.primitives import Cone, Cylinder, Plane
 from brdf_jax.geometry.vectors import Points
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
@@ -51,7 +51,7 @@ class Drawing:
     @classmethod
     def of(cls, analysis: FieldAnalysis, mesh: Isosurface) -> Self:
         """`mesh` is the zero set without its specks."""
-        shells = len(np.unique(components(len(mesh.points), mesh.sides)))
+        shells = len(distinct(components(len(mesh.points), mesh.sides)))
         euler = len(mesh.points) - len(mesh.triangles) // 2
         drawing = cls(shells, shells - euler // 2, [], [])
         for face in range(len(analysis.udfs)) if analysis.is_distance else ():

@@ -16,7 +16,7 @@ from scipy import ndimage, spatial
 from brdf_jax.cad.shapes import children, compound
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.tessellation import face_mesh
-from brdf_jax.geometry.components import runs
+from brdf_jax.geometry.components import distinct, runs
 from brdf_jax.geometry.mesh import Corners, area_vectors
 from brdf_jax.geometry.proximity import TriangleTree
 from brdf_jax.geometry.vectors import GOLDEN_RATIO, Points, Values, norm, subsample, unit
@@ -61,7 +61,7 @@ def solid_triangles(shape: TopoDS_Shape, deflection: float) -> Corners:
     """Raises `Rejected` if a face cannot be meshed."""
     faces = children(shape, TopAbs_FACE)
     corners, owners = face_triangles(faces, deflection)
-    if len(np.unique(owners)) < len(faces):
+    if len(distinct(owners)) < len(faces):
         raise Rejected("a face cannot be meshed")
     return corners
 

@@ -18,6 +18,7 @@ from brdf_jax.cad.shapes import area_of, bounds, children, compound, length_of
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.validity import MAX_TOLERANCE, crossings_of
 from brdf_jax.geometry import polylines
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.vectors import Points, norm
 from brdf_jax.reconstruction.building.deviation import MAX_NODES, face_triangles, scatter
 from brdf_jax.reconstruction.building.sewing import lone_face
@@ -98,7 +99,7 @@ class FaceChecks:
             if not BRepCheck_Analyzer(shape).IsValid():
                 raise Rejected("it fails BRepCheck")
             faces = children(shape, TopAbs_FACE)
-            if len(np.unique(face_triangles(faces, layout.tolerance / 4)[1])) < max(len(faces), 1):
+            if len(distinct(face_triangles(faces, layout.tolerance / 4)[1])) < max(len(faces), 1):
                 raise Rejected("a face cannot be meshed")
             slack = layout.tolerance * length_of(shape) + AREA_TOLERANCE * layout.area(number)
             if abs(area_of(shape) - layout.area(number)) > slack:
@@ -198,7 +199,7 @@ class Locator:
         mesh = self.layout.mesh
         points, *_, triangles = scatter(mesh.points[mesh.triangles], SPACING, MAX_NODES)
         owners = self.layout.labels()[triangles[spatial.KDTree(points).query(places)[1]]]
-        return [Fault(reason, {number}, places[owners == number]) for number in np.unique(owners).tolist()]
+        return [Fault(reason, {number}, places[owners == number]) for number in distinct(owners).tolist()]
 
     def wrong_areas(self, reason: str, shape: TopoDS_Shape) -> list[Fault]:
         layout = self.layout

@@ -11,7 +11,7 @@ from OCP.TopoDS import TopoDS_Shape
 
 from brdf_jax.cad.shapes import children, one_shape
 from brdf_jax.cad.sketching import combine, merge_faces
-from brdf_jax.geometry.components import clusters, components
+from brdf_jax.geometry.components import clusters, components, distinct
 from brdf_jax.geometry.decimation import decimate
 from brdf_jax.reconstruction.building.deviation import Deviation
 from brdf_jax.reconstruction.building.facets import faceted_solid
@@ -34,11 +34,11 @@ def troubled_boxes(deviation: Deviation, limit: float) -> list[Box]:
     if len(rows) > MAX_SHARE * len(deviation.distances):
         return []
     places, labels = deviation.places[rows], clusters(deviation.places[rows], CLUSTER_RADIUS)
-    clouds = [places[labels == label] for label in np.unique(labels[deviation.distances[rows] > limit])]
+    clouds = [places[labels == label] for label in distinct(labels[deviation.distances[rows] > limit])]
     boxes = [np.array([cloud.min(axis=0) - ROOM, cloud.max(axis=0) + ROOM]) for cloud in clouds]
     while pairs := [(a, b) for a, b in itertools.combinations(range(len(boxes)), 2) if _touch(boxes[a], boxes[b])]:
         labels = components(len(boxes), pairs)
-        joined = [np.array(boxes)[labels == label] for label in np.unique(labels)]
+        joined = [np.array(boxes)[labels == label] for label in distinct(labels)]
         boxes = [np.array([own[:, 0].min(axis=0), own[:, 1].max(axis=0)]) for own in joined]
     covered = sum(((deviation.places > low) & (deviation.places < high)).all(axis=1).mean() for low, high in boxes)
     return boxes if len(boxes) <= MAX_BOXES and covered <= MAX_SHARE else []

@@ -12,6 +12,7 @@ from jaxtyping import Bool
 from scipy import ndimage, spatial
 
 from brdf_jax.geometry.borders import Chains, find_chains
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.primitives import Primitive
 from brdf_jax.geometry.proximity import TriangleTree
@@ -174,4 +175,4 @@ def _culprits(mesh: Mesh, folded: Bool[np.ndarray, " T"], crossing: Bool[np.ndar
     triangles = mesh.triangles[folded | (crossing & ~np.isin(mesh.triangles, mesh.triangles[folded]).any(axis=1))]
     corners = mesh.points[triangles]
     shortest = norm(np.roll(corners, -1, axis=1) - corners).argmin(axis=1)[:, None]
-    return np.unique(np.take_along_axis(triangles, np.hstack([shortest, (shortest + 1) % 3]), axis=1))
+    return distinct(np.take_along_axis(triangles, np.hstack([shortest, (shortest + 1) % 3]), axis=1))

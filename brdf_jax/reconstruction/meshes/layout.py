@@ -13,7 +13,7 @@ import numpy as np
 
 from brdf_jax.geometry import polylines
 from brdf_jax.geometry.borders import Chains, find_chains
-from brdf_jax.geometry.components import components, sum_by
+from brdf_jax.geometry.components import components, distinct, sum_by
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.primitives import Primitive, Surface
 from brdf_jax.geometry.vectors import Points, Values, norm, subsample
@@ -115,13 +115,7 @@ class Layout:
             region = self.regions[number]
             setbacks = self._setbacks.get(region, 0) if halve or region.surface else MAX_SETBACKS
             groups = self._remains(region, places, setbacks) if setbacks < MAX_SETBACKS else []
-            kept = [
-                Region(
-                    facets, region.surface, np.intersect1d(self.mesh.points_in(facets), region.support), region.sense
-                )
-                for facets in groups
-                if 1 < len(facets) < len(region.facets)
-            ]
+            kept = [region.cut_to(self.mesh, facets) for facets in groups if 1 < len(facets) < len(region.facets)]
             lost = np.setdiff1d(region.facets, np.concatenate([region.facets[:0], *(own.facets for own in kept)]))
             self._setbacks |= dict.fromkeys(kept, setbacks + 1)
             self.is_faceted[lost] = region.surface is None or region.surface.kind != "plane"
@@ -168,7 +162,7 @@ class Layout:
 
     def _settled(self, chains: Chains) -> tuple[Points, Blame]:
         """The points, with those of the borders moved onto all their primitives; and the regions that miss theirs."""
-        keys = np.unique(chains.faces[chains.owners()].astype(np.int64) << 32 | chains.points[:, None])
+        keys = distinct(chains.faces[chains.owners()].astype(np.int64) << 32 | chains.points[:, None])
         keys = keys[np.array([region.surface is not None for region in self.regions])[keys >> 32]]
         owners, (ids, places) = keys >> 32, np.unique(keys & 0xFFFFFFFF, return_inverse=True)
         points, evaluate = self.mesh.points.copy(), _Evaluator(self.regions, owners)
@@ -179,7 +173,7 @@ class Layout:
             pulls = sum_by(places, distances[:, None] * normals, len(ids))
             points[ids] -= np.linalg.solve(squares.reshape(-1, 3, 3) + DAMPING * np.eye(3), pulls[..., None])[..., 0]
         blamed: Blame = {}
-        for place in np.unique(places[np.abs(evaluate(points[ids[places]])[0]) > self.max_gap]):
+        for place in distinct(places[np.abs(evaluate(points[ids[places]])[0]) > self.max_gap]):
             rows = np.flatnonzero(places == place)
             self.blame(blamed, owners[rows[np.argsort(-np.abs(before[rows]))]].tolist(), points[ids[[place]]])
         return points, blamed

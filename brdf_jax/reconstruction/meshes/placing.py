@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 from brdf_jax.geometry import polylines
 from brdf_jax.geometry.borders import Chains
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.geometry.primitives import project
 from brdf_jax.geometry.smoothing import averaging
@@ -63,7 +64,7 @@ class _Placer:
     def place_faces(self) -> None:
         corners = Groups(self.mesh.labels.repeat(3), self.mesh.triangles.ravel(), self.bare + 1)
         for index, surface in enumerate(self.surfaces):
-            if len(rows := np.unique(corners[index][self.is_inner[corners[index]]])):
+            if len(rows := distinct(corners[index][self.is_inner[corners[index]]])):
                 self.points[rows] = project(surface, self.points[rows])
 
     def place_vertices(self) -> None:

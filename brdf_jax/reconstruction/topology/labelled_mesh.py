@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.vectors import dot
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.isosurface import Isosurface, Labels
@@ -57,7 +58,7 @@ def _absorb_islands(mesh: Isosurface, costs: Costs, labels: Labels, price: float
         around = b[regions[a] == region]
         if kept[region] or len(around) == 0:
             continue
-        rows, rivals = np.flatnonzero(regions == region), np.unique(labels[around])
+        rows, rivals = np.flatnonzero(regions == region), distinct(labels[around])
         offers = costs[np.ix_(rivals, rows)]
         if (len(rivals) == 1 and len(rows) < 4) or (offers.min(axis=0) - costs[labels[rows], rows]).sum() < price:
             labels[rows] = rivals[offers.argmin(axis=0) if len(rows) > 3 else offers.sum(axis=1).argmin()]

@@ -6,6 +6,7 @@ A network's UDFs may cover a part of a face, or several faces, or none. The regi
 import numpy as np
 from scipy import spatial
 
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.primitives import Primitive
 from brdf_jax.reconstruction.analysis import FieldAnalysis, Samples
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest, is_proper, refine
@@ -31,7 +32,7 @@ def refitted(patches: list[Patch], mesh: Isosurface, analysis: FieldAnalysis) ->
     gaps, nearest = spatial.KDTree(mesh.points).query(samples.feet)
     owners = np.where(on_border[nearest] | (gaps > 1.2), -1, labels[nearest])
     kept = {}
-    for index in np.unique(labels[labels >= 0]):
+    for index in distinct(labels[labels >= 0]):
         around = np.bincount(labels[b[labels[a] == index]].clip(0), minlength=len(patches))
         others = [patches[n].surface for n in np.argsort(-around)[:5] if around[n] and n != index]
         hints = [surface for surface in others if isinstance(surface, Primitive)]

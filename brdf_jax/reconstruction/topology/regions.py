@@ -11,6 +11,7 @@ from jaxtyping import Float
 from scipy import ndimage
 
 from brdf_jax.geometry import polylines
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.vectors import Points, Vector, dot, norm, unit
 from brdf_jax.reconstruction.constraints.beautification import Design
 from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
@@ -181,7 +182,7 @@ class _RegionSolver:
     def _unmet(self, incidences: Incidences) -> set[int]:
         """At each point that its surfaces do not all reach, the least of them."""
         found: set[int] = set()
-        for point in np.unique(incidences.point[(incidences.gaps() > MAX_GAP) & ~incidences.soft]):
+        for point in distinct(incidences.point[(incidences.gaps() > MAX_GAP) & ~incidences.soft]):
             rigid = incidences.patch[(incidences.point == point) & ~incidences.soft]
             if not found & set(rigid.tolist()):
                 found.add(self._least(rigid.tolist()))

@@ -6,7 +6,7 @@ Across such a border an error of a tenth of a cell hardly shows, since both surf
 import numpy as np
 from scipy import interpolate
 
-from brdf_jax.geometry.components import clusters
+from brdf_jax.geometry.components import clusters, distinct
 from brdf_jax.geometry.primitives import Surface
 from brdf_jax.geometry.vectors import Points, dot, norm
 from brdf_jax.reconstruction.fitting.curves import TracedCurve
@@ -36,7 +36,7 @@ def border_points(a: Patch, b: Patch) -> Points:
 def border_curves(a: Surface, b: Surface, points: Points) -> list[tuple[TracedCurve, Points]]:
     """A curve for each stretch of the points, with the two ends of the stretch."""
     labels = clusters(points, 2.5)
-    stretches = [points[labels == label] for label in np.unique(labels)]
+    stretches = [points[labels == label] for label in distinct(labels)]
     return [_smooth_curve(a, b, own) for own in stretches if len(own) > 3 and norm(np.ptp(own, axis=0)) > 0.5]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.mesh import Mesh
 from brdf_jax.runtime.errors import BrdfError, Skipped
 
@@ -65,7 +66,7 @@ def mesh_of(
     check_coordinates(points[corners])
     points = np.where(np.abs(points) < LARGEST, points, 0).astype(np.float64)
     starts, triangles, owners = counts.cumsum() - counts, [], []
-    for count in np.unique(counts):
+    for count in distinct(counts):
         chosen = np.flatnonzero(counts == count)
         triangles.append(_triangulate(points, corners[starts[chosen, None] + np.arange(count)].astype(np.int64)))
         owners.append(np.repeat(chosen, count - 2))
