@@ -51,13 +51,14 @@ class Facets:
     """Facets, and the folds between them. A zone is a set of facets with creases all round.
 
     `pairs` are the facets at each fold, `angles` their dihedral angle from flat, and `lengths` its length.
+    `of_triangle` is each triangle's facet; unless it is given, coplanar neighbours share one.
     """
 
-    def __init__(self, points: Points, triangles: Triangles, error: float) -> None:
+    def __init__(self, points: Points, triangles: Triangles, error: float, of_triangle: Ids | None = None) -> None:
         self.points, self.triangles, self.error = points, triangles, error
         self.size, self.twins = float(np.ptp(points, axis=0).max()), twins(triangles)
         self.area_vectors = normals(points, triangles) / 2
-        self.of_triangle = self._coplanar_sets()
+        self.of_triangle = self._coplanar_sets() if of_triangle is None else of_triangle
         self.count = int(self.of_triangle.max()) + 1
         self.triangles_of = Groups.by_label(self.of_triangle)
         corners = distinct(self.of_triangle.repeat(3).astype(np.int64) << 32 | triangles.ravel())

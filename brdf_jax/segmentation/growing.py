@@ -12,7 +12,7 @@ from brdf_jax.geometry.components import components, distinct
 from brdf_jax.geometry.primitives import Primitive
 from brdf_jax.geometry.vectors import Values, dot, norm, subsample, unit
 from brdf_jax.segmentation.cells import FacetCells
-from brdf_jax.segmentation.facets import CREASE, Facets, Ids
+from brdf_jax.segmentation.facets import CREASE, FLAT, Facets, Ids
 from brdf_jax.segmentation.fitting import refit
 
 MAX_ROUNDS = 8
@@ -22,8 +22,9 @@ FINE_SAG = 1e-3
 MAX_SAG_RATIO = 2.5
 """A facet that sags this many times as much as most of its region is a flat, as on a motor's shaft."""
 MAX_CORNERS = 6
-"""A facet with more points than this is no piece of a sphere or a torus, but a plane that cuts one off. In a very fine
-mesh, though, many triangles are coplanar within the file's rounding: the centre of such a facet is on the surface."""
+"""A facet of a sphere or a torus has more points only if the mesh is so fine that rounding hides its folds."""
+CAP_DEPTH = 3 * FLAT
+"""In rounding errors: more than the middle of such a facet can be off."""
 SAME_ANGLE = 5e-3
 """In radians: points this near in angle are on one meridian or parallel."""
 DENSE_ARC = 10 * SAME_ANGLE
@@ -85,10 +86,7 @@ class Grower:
         in_zone = mesh.zones == mesh.zones[seed[0]]
         for _ in range(MAX_ROUNDS):
             on_it = self._cells.within(surface, in_zone, tolerance, tolerance)
-            if surface.kind in ("sphere", "torus") and (is_large := mesh.points_of.sizes[on_it] > MAX_CORNERS).any():
-                is_large[is_large] = np.abs(surface.distance(mesh.centres[on_it[is_large]])) >= tolerance
-                on_it = on_it[~is_large]
-            if len(on_it) < 2:
+            if len(on_it := on_it[~self._are_caps(surface, on_it, tolerance)]) < 2:
                 return None
             before, facets = facets, self._reach(on_it[self._are_chords(surface, sense, on_it)], facets)
             if len(facets) < 2:
@@ -110,7 +108,8 @@ class Grower:
             return region
         sag, tilt = worst_sag_and_tilt(mesh, region)
         depth = CHORD_SLACK * sag + tolerance
-        if len(cuts := self._cells.within(surface, is_free, depth, tolerance + depth * (surface.kind == "torus"))):
+        cuts = self._cells.within(surface, is_free, depth, tolerance + depth * (surface.kind == "torus"))
+        if len(cuts := cuts[~self._are_caps(surface, cuts, tolerance)]):
             sags, tilts = sags_and_tilts(mesh, surface, region.sense, cuts)
             cuts = cuts[(sags < depth) & (tilts < CHORD_SLACK * tilt)]
         if not len(cuts):
@@ -140,6 +139,18 @@ class Grower:
             return allowed[:0]
         pieces = components(len(allowed), self.mesh.pairs_among(allowed, CREASE))
         return allowed[pieces == np.bincount(pieces[is_seed]).argmax()]
+
+    def _are_caps(self, surface: Primitive, facets: Ids, tolerance: float) -> Bool[np.ndarray, " n"]:
+        """The planes that cut a piece off a sphere or a torus: many of their points are on it, but not their middle."""
+        mesh = self.mesh
+        is_cap = (mesh.points_of.sizes[facets] > MAX_CORNERS) & (surface.kind in ("sphere", "torus"))
+        if len(large := facets[is_cap]):
+            sizes, points = mesh.points_of.sizes[large], mesh.points[mesh.points_of.of(large)]
+            heights, starts = np.abs(surface.distance(points)), sizes.cumsum() - sizes
+            rims = np.add.reduceat(heights, starts) / sizes + CAP_DEPTH * mesh.error
+            on_rim = np.add.reduceat(heights < tolerance, starts)
+            is_cap[is_cap] = (on_rim > MAX_CORNERS) & (np.abs(surface.distance(mesh.centres[large])) > rims)
+        return is_cap
 
     def _are_chords(self, surface: Primitive, sense: int, facets: Ids) -> Bool[np.ndarray, " n"]:
         """Of facets whose points are on the surface, those that stand for a piece of it and do not cut it off."""

@@ -7,13 +7,15 @@ import numpy as np
 from jaxtyping import Bool
 
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.primitives import Plane
 from brdf_jax.geometry.vectors import dot, principal_axes
 from brdf_jax.segmentation.facets import CREASE, SLIVER, Facets, Groups, Ids
 from brdf_jax.segmentation.growing import FINE_SAG, Region
+from brdf_jax.segmentation.leftovers import absorb_strays, share_facets
 from brdf_jax.segmentation.limits import MIN_SIDES
 from brdf_jax.segmentation.precision import Placement, rounding_error
-from brdf_jax.segmentation.search import FREE, MIN_FREE_FORM, Search
+from brdf_jax.segmentation.search import MIN_FREE_FORM, Search
 
 EXACT_ERRORS, MIN_EXACT = 3.0, 2e-6
 """A point is on a surface within this many rounding errors, or this share of the size if that is more."""
@@ -42,6 +44,7 @@ class Memo:
 
     key: tuple[int, ...]
     error: float
+    facet_of_triangle: Ids
     regions: list[Region]
 
 
@@ -53,20 +56,24 @@ def segment(part: Part, min_sides: int = MIN_SIDES, sliver: float = 0.0) -> Segm
     placement = Placement.of(part.points)
     memo = part._memo if isinstance(part._memo, Memo) and part._memo.key == _key(part, min_sides) else None
     error = memo.error if memo else max(rounding_error(part.points), 2 * sliver / SLIVER) / placement.unit
-    mesh = Facets(placement.to_units(part.points), part.triangles, error)
+    mesh = Facets(placement.to_units(part.points), part.triangles, error, memo.facet_of_triangle if memo else None)
     exact = max(EXACT_ERRORS * mesh.error, MIN_EXACT * mesh.size)
-    return Segmentation(mesh, memo.regions if memo else _regions(mesh, part.labels, min_sides, exact), placement, exact)
+    mesh, regions = (mesh, memo.regions) if memo else _regions(mesh, part.labels, min_sides, exact)
+    return Segmentation(mesh, regions, placement, exact)
 
 
 def with_memo(part: Part, segmentation: Segmentation, min_sides: int) -> Part:
-    return dataclasses.replace(part, _memo=Memo(_key(part, min_sides), segmentation.mesh.error, segmentation.regions))
+    mesh = segmentation.mesh
+    return dataclasses.replace(
+        part, _memo=Memo(_key(part, min_sides), mesh.error, mesh.of_triangle, segmentation.regions)
+    )
 
 
 def _key(part: Part, min_sides: int) -> tuple[int, ...]:
     return min_sides, *(zlib.crc32(array.tobytes()) for array in (part.points, part.triangles, part.labels))
 
 
-def _regions(mesh: Facets, labels: Ids, min_sides: int, exact: float) -> list[Region]:
+def _regions(mesh: Facets, labels: Ids, min_sides: int, exact: float) -> tuple[Facets, list[Region]]:
     near = max(exact, NEAR * mesh.size)
     search = Search(mesh, min(2 * np.pi / (min_sides - 0.5), CREASE))
     labels = labels[mesh.triangles_of.items[mesh.triangles_of.starts[:-1]]]
@@ -95,8 +102,9 @@ def _regions(mesh: Facets, labels: Ids, min_sides: int, exact: float) -> list[Re
     search.current()
     search.try_prisms(search.free_groups(smooth), near)
     search.try_groups([own for own in search.free_groups(curving) if len(own) > 12], ROUGH * mesh.size, alone=True)
-    search.absorb_strays(near)
-    return search.current() + _flat_and_free_form(search, curving, near)
+    absorb_strays(search, near)
+    divided, curved = share_facets(search, exact)
+    return divided, curved + _flat_and_free_form(search, curving, near)
 
 
 def plane_of(mesh: Facets, facets: Ids) -> Region:
@@ -121,24 +129,23 @@ def _are_gentle(mesh: Facets) -> Bool[np.ndarray, " folds"]:
 
 
 def _flat_and_free_form(search: Search, curving: Bool[np.ndarray, " folds"], near: float) -> list[Region]:
-    mesh, regions, is_left = search.mesh, [], search.owners == FREE
+    mesh, regions, is_left, planes = search.mesh, [], search.is_free, np.arange(search.mesh.count)
     for facets in search.free_groups(curving):
-        plane = plane_of(mesh, facets)
-        if (is_flat := _off(mesh, plane) < near) or len(facets) >= MIN_FREE_FORM:
-            regions.append(plane if is_flat else Region(facets, None, plane.support))
+        if _off(mesh, plane := plane_of(mesh, facets)) < near:
+            planes[facets] = facets[0]
+        elif len(facets) >= MIN_FREE_FORM:
+            regions.append(Region(facets, None, plane.support))
             is_left[facets] = False
     # A plane whose points are off by more than the file's rounding falls into several facets.
     a, b = mesh.pairs.T
     apart = mesh.centres[a] - mesh.centres[b]
     level = np.minimum(np.abs(dot(apart, mesh.normals[a])), np.abs(dot(apart, mesh.normals[b]))) < near
-    groups = np.where(is_left, mesh.connected(level & (mesh.angles < search.max_fold) & is_left[a] & is_left[b]), -1)
-    for facets in Groups.by_label(groups).of_at_least(1):
-        plane = plane_of(mesh, facets)
-        regions += (
-            [plane]
-            if len(facets) == 1 or _off(mesh, plane) < near
-            else [plane_of(mesh, own) for own in facets[:, None]]
-        )
+    linked = (planes[a] == planes[b]) | (level & (mesh.angles < search.max_fold) & is_left[a] & is_left[b])
+    for facets in Groups.by_label(np.where(is_left, mesh.connected(linked), -1)).of_at_least(1):
+        if _off(mesh, plane := plane_of(mesh, facets)) < near or len(facets) == 1:
+            regions.append(plane)
+        else:
+            regions += [plane_of(mesh, facets[planes[facets] == own]) for own in distinct(planes[facets])]
     return regions
 
 

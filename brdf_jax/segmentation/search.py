@@ -3,7 +3,6 @@
 Size decides because parts of a surface lie exactly on others: each ring of a torus's facets is on a cone.
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from brdf_jax.geometry.components import distinct
 from brdf_jax.geometry.primitives import Cone, Cylinder, Primitive
 from brdf_jax.segmentation.facets import CREASE, Facets, Groups, Ids
 from brdf_jax.segmentation.fitting import CURVED
-from brdf_jax.segmentation.growing import CHORD_SLACK, FINE_SAG, Grower, Region, sags_and_tilts, worst_sag_and_tilt
+from brdf_jax.segmentation.growing import CHORD_SLACK, Grower, Region, sags_and_tilts, worst_sag_and_tilt
 from brdf_jax.segmentation.prisms import circumscribed
 from brdf_jax.segmentation.seeds import Patches, fitted_seeds
 
@@ -91,29 +90,6 @@ class Search:
             grown = self.grower.grow_over_cuts(region, DWARF * self._claims < len(region.facets), tolerance)
             if len(grown.facets) > len(region.facets):
                 self._claim(grown)
-
-    def absorb_strays(self, tolerance: float) -> None:
-        """Gives a region each free triangle that borders it on two sides, however the mesher has tilted that.
-
-        No flat face is bounded so, since a curved surface does not hold two straight lines that meet.
-        """
-        mesh = self.mesh
-        for _ in range(MAX_MERGE_ROUNDS):
-            regions = self.current()
-            facets = np.flatnonzero(self.is_free & (mesh.triangles_of.sizes == 1))
-            beside = np.sort(
-                self.owners[mesh.of_triangle[mesh.twins.reshape(-1, 3)[mesh.triangles_of.of(facets)] // 3]]
-            )
-            owners = np.where((beside[:, 1:] == beside[:, :-1]).any(axis=1), beside[:, 1], FREE)
-            for number in distinct(owners[owners != FREE]).tolist():
-                region, strays = regions[number], facets[owners == number]
-                assert region.surface is not None
-                sags = sags_and_tilts(mesh, region.surface, region.sense, strays)[0]
-                strays = strays[sags < tolerance + 2 * FINE_SAG * mesh.size]
-                self.regions[number] = dataclasses.replace(region, facets=distinct(region.facets, strays))
-                self.owners[strays] = number
-            if (self.owners[facets] == FREE).all():
-                break
 
     def merge(self, tolerance: float) -> None:
         """Tries each two neighbouring regions as one seed."""

@@ -16,6 +16,8 @@ POINTS, TRIANGLES = 28, 20
 """What a seed is thinned or padded to, so that seeds can be fitted in one batch."""
 MIN_POINTS = {"cylinder": 6, "cone": 5, "sphere": 7, "torus": 9}
 """With fewer, a surface of the kind passes through almost any points."""
+TIE_BREAK = 1e-3
+"""In units: more than rounding makes of two equal lengths, and too little to matter otherwise."""
 
 
 class Patches:
@@ -26,14 +28,17 @@ class Patches:
         self._around: dict[int, list[tuple[int, float, float]]] = {}
 
     def strip(self, start: int, count: int, is_free: Bool[np.ndarray, " facets"]) -> list[int]:
-        """Crosses the longest folds first, and so follows the rulings of a cylinder or a cone."""
+        """Crosses the longest folds first, and so follows the rulings of a cylinder or a cone.
+
+        Of two equal folds it takes that to the facet of more like size, which is likelier to be of the same face.
+        """
         patch, queue = list[int](), [(0.0, start)]
         while queue and len(patch) < count:
             if (facet := heapq.heappop(queue)[1]) not in patch:
                 patch.append(facet)
-                for other, length, _ in self._neighbours(facet):
+                for other, length, change in self._neighbours(facet):
                     if is_free[other]:
-                        heapq.heappush(queue, (-length, other))
+                        heapq.heappush(queue, (TIE_BREAK * change - length, other))
         return patch
 
     def disc(self, start: int, count: int, is_free: Bool[np.ndarray, " facets"]) -> list[int]:

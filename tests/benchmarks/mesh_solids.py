@@ -90,7 +90,7 @@ def faces(options):
 
 
 def joined_faces(shape, mesh):
-    """A label for each face, shared by neighbours of which one lies on the other's surface."""
+    """A label for each face, shared by neighbours that lie on each other's surfaces."""
     own = [TopoDS.Face(face) for face in children(shape, TopAbs_FACE)]
     pairs = np.unique(np.stack([mesh.labels.repeat(3), mesh.labels[twins(mesh.triangles) // 3]], axis=1), axis=0)
 
@@ -104,7 +104,7 @@ def joined_faces(shape, mesh):
         return all(np.linalg.norm(foot - point) < limit for foot, point in zip(feet, points, strict=True))
 
     alike = ((a, b) for a, b in pairs if a < b and surface_kind(own[a]) == surface_kind(own[b]))
-    return components(len(own), [(a, b) for a, b in alike if lies_on(a, b)])
+    return components(len(own), [(a, b) for a, b in alike if lies_on(a, b) and lies_on(b, a)])
 
 
 def cost(command, path):

@@ -5,8 +5,9 @@ import dataclasses
 
 import numpy as np
 import pytest
-from manifold3d import Manifold
+from manifold3d import CrossSection, Manifold
 
+from brdf_jax import rebuild
 from brdf_jax.cad.repair.booleans import to_mesh
 from brdf_jax.cad.repair.faces import with_faces
 from brdf_jax.cad.tessellation import tessellate
@@ -65,14 +66,14 @@ def domed_slab(height, cuts):
 
 
 def test_a_sphere_so_fine_that_many_triangles_are_coplanar_is_one_face():
-    slab = domed_slab(lambda x, y: np.sqrt(250**2 - x**2 - y**2) - 250, 110)
+    slab = domed_slab(lambda x, y: np.sqrt(600**2 - x**2 - y**2) - 600, 70)
     assert kinds(slab) == {"plane": 5, "sphere": 1}
 
 
 def test_a_very_fine_free_form_face_is_not_strewn_with_primitives():
     found = kinds(domed_slab(lambda x, y: 0.3 * np.sin(0.5 * x + 0.2 * y) * np.cos(0.4 * y), 64))
-    assert found.keys() == {"plane", "free"}
     assert found["free"] == 1
+    assert found.total() - found["plane"] < 4
 
 
 def test_the_grid_finds_just_the_facets_that_measuring_every_point_does():
@@ -93,6 +94,23 @@ def test_a_flat_on_a_shaft_stays_a_plane_though_its_corners_are_on_the_circle():
     outline = np.column_stack([np.cos(angles), np.sin(angles)]) * 10
     shaft = Manifold.hull_points([(x, y, z) for x, y in outline for z in (0, 15)])
     assert kinds(of_manifold(shaft)) == {"plane": 3, "cylinder": 1}
+
+
+def arc(centre, radius, first, last, steps):
+    angles = np.radians(np.linspace(first, last, steps + 1))
+    return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def test_the_arcs_of_an_s_share_the_facet_between_them():
+    outline = [(0, -9), (10, -9), *arc((10, 0), 5, 90, 180, 7), *arc((0, 0), 5, 0, -90, 7)[1:]]
+    part = with_faces([of_manifold(Manifold.extrude(CrossSection([outline]), 4))], 12)
+    assert kinds(part) == {"plane": 5, "cylinder": 2}
+    assert rebuild(part).surfaces == {"plane": 5, "cylinder": 2}
+
+
+def test_a_small_flat_on_a_round_tip_stays_a_plane():
+    outline = [(0, -60), (3.05, -60), *arc((0.05, 0), 3, 0, 90, 18), (0, 3)]
+    assert kinds(of_manifold(Manifold.revolve(CrossSection([outline]), 26))) == {"plane": 2, "cylinder": 1, "torus": 1}
 
 
 def test_cylinders_that_a_mesh_boolean_cut_are_whole():

@@ -1,0 +1,82 @@
+"""Facets that region growing leaves between curved regions, though they are no planes of the part."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool
+
+from brdf_jax.geometry.components import distinct
+from brdf_jax.segmentation.facets import Facets, Ids
+from brdf_jax.segmentation.growing import FINE_SAG, Region, sags_and_tilts, worst_sag_and_tilt
+from brdf_jax.segmentation.search import FREE, Search
+
+MAX_STRAY_ROUNDS = 4
+"""Each takes one more row of triangles."""
+
+
+def absorb_strays(search: Search, tolerance: float) -> None:
+    """Gives a region each free triangle that borders it on two sides, however the mesher has tilted that.
+
+    No flat face is bounded so, since a curved surface does not hold two straight lines that meet. One side is
+    enough for a triangle that lies as near to the surface as the region's own do.
+    """
+    mesh = search.mesh
+    for _ in range(MAX_STRAY_ROUNDS):
+        regions = search.current()
+        facets = np.flatnonzero(search.is_free & (mesh.triangles_of.sizes == 1))
+        beside = np.sort(search.owners[mesh.of_triangle[mesh.twins.reshape(-1, 3)[mesh.triangles_of.of(facets)] // 3]])
+        is_held = (beside[:, 1:] == beside[:, :-1]).any(axis=1) & (beside[:, 1] != FREE)
+        owners = np.where(is_held, beside[:, 1], beside[:, 2])
+        for number in distinct(owners[owners != FREE]).tolist():
+            region, strays = regions[number], facets[owners == number]
+            strays = strays[_can_take(mesh, region, strays, is_held[owners == number], tolerance)]
+            search.regions[number] = dataclasses.replace(region, facets=distinct(region.facets, strays))
+            search.owners[strays] = number
+        if (search.owners[facets] == FREE).all():
+            break
+
+
+def _can_take(
+    mesh: Facets, region: Region, strays: Ids, is_held: Bool[np.ndarray, " n"], tolerance: float
+) -> Bool[np.ndarray, " n"]:
+    """Beyond a crease, a stray's points have to be on the surface, since they will be on its border."""
+    surface, usual = region.surface, worst_sag_and_tilt(mesh, region)[0]
+    assert surface is not None
+    sags = sags_and_tilts(mesh, surface, region.sense, strays)[0] - tolerance
+    gaps = np.abs(surface.distance(mesh.points[mesh.points_of.of(strays)])).reshape(-1, 3).max(axis=1) - tolerance
+    is_beside = (sags < usual) & (gaps < usual * (mesh.zones[strays] == mesh.zones[region.facets[0]]))
+    return is_beside | (is_held & (sags < 2 * FINE_SAG * mesh.size))
+
+
+def share_facets(search: Search, tolerance: float) -> tuple[Facets, list[Region]]:
+    """Where two arcs of one radius make an S, their last chords are coplanar, and so one facet that belongs to both.
+
+    Gives the mesh with each such facet cut in two, and the curved regions with their halves. The other facets keep
+    their numbers, and `search` no longer counts the cut ones as free.
+    """
+    mesh, regions, count = search.mesh, search.current(), search.mesh.count
+    of_triangle, smooth = mesh.of_triangle.copy(), mesh.angles < search.max_fold
+    beside_curves = mesh.pairs[smooth & ~search.is_free[mesh.pairs].all(axis=1)]
+    for facet in distinct(beside_curves[search.is_free[beside_curves]]).tolist():
+        folds, triangles = mesh.folds_of[facet], mesh.triangles_of[facet]
+        owners = distinct(search.owners[mesh.pairs[folds[smooth[folds]]]])
+        if len(owners := owners[owners != FREE]) != 2:
+            continue
+        one, other = (_lie_on(mesh, regions[number], triangles, tolerance) for number in owners)
+        if len(one) and len(other) and np.array_equal(np.sort(np.concatenate([one, other])), triangles):
+            of_triangle[other], search.owners[facet] = count, owners[0]
+            for number, own, piece in zip(owners, (one, other), (facet, count), strict=True):
+                region = regions[number]
+                regions[number] = dataclasses.replace(
+                    region,
+                    facets=np.append(region.facets, piece),
+                    support=distinct(region.support, mesh.triangles[own]),
+                )
+            count += 1
+    return mesh if count == mesh.count else Facets(mesh.points, mesh.triangles, mesh.error, of_triangle), regions
+
+
+def _lie_on(mesh: Facets, region: Region, triangles: Ids, tolerance: float) -> Ids:
+    assert region.surface is not None
+    heights = region.surface.distance(mesh.points[mesh.triangles[triangles].ravel()]).reshape(-1, 3)
+    return triangles[np.abs(heights).max(axis=1) < tolerance]
