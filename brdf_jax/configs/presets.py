@@ -47,7 +47,7 @@ _SHARED: dict[str, dict[str, Any]] = {
 }
 
 _VQVAE: dict[str, dict[str, Any]] = {
-    "paper": {"steps": 200_000, "batch_size": 32},
+    "paper": {"steps": 200_000, "batch_size": 32, "model": VqVaeConfig(from_empty=True)},
     "starter": {
         "steps": 4000,
         "batch_size": 24,

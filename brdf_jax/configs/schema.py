@@ -39,6 +39,10 @@ class VqVaeConfig:
     codes: int = 8192
     code_channels: int = 4
     """A latent wider than this is cut into pieces that are each quantised."""
+    from_empty: bool = False
+    """The `resnet` backbone takes and gives a grid's difference from empty space, and does not end in tanh.
+
+    A UDF is empty nearly everywhere. Without this, that constant and the zeros that pad it drown the face."""
 
     def __post_init__(self) -> None:
         _at_least(1, self, "model.", "widths", "layers", "stem", "latent_channels", "codes", "code_channels")

@@ -76,7 +76,7 @@ def _resnet(config: VqVaeConfig, builder: Builder) -> tuple[Stack, Stack]:
     for finer, width in reversed(list(zip(widths, config.widths, strict=False))):
         decoder += [ResBlock(width, width, builder) for _ in range(config.layers)]
         decoder.append(Upsample(width, finer, builder))
-    decoder.append(Head(config.stem, 1, builder))
+    decoder.append(Head(config.stem, 1, builder, zero=config.from_empty))
     return Stack(encoder, builder), Stack(decoder, builder)
 
 
@@ -111,7 +111,7 @@ _BACKBONES = {"resnet": _resnet, "patch": _patch, "linear": _linear}
 
 class Reconstruction(NamedTuple):
     grids: Float[Array, "n r r r"]
-    """Not clipped: all but the resnet backbone may overshoot ±1."""
+    """Not clipped: they may overshoot ±1."""
     pieces: Float[Array, "n pieces d"]
     codes: Float[Array, "n pieces d"]
     indices: Int[Array, "n pieces"]
@@ -124,7 +124,8 @@ class VqVae(nnx.Module):
         self.codebook = builder.weights((config.codes, config.code_channels), 1.0)
 
     def encode(self, grids: Float[Array, "n r r r"]) -> Float[Array, "n g g g c"]:
-        return self.encoder(grids[..., None])
+        is_relative = self.config.backbone == "resnet" and self.config.from_empty
+        return self.encoder((1 - grids if is_relative else grids)[..., None])
 
     def decode(self, latents: Float[Array, "n g g g c"]) -> Float[Array, "n r r r"]:
         return self._reconstruct(latents).grids.clip(-1, 1)
@@ -147,4 +148,6 @@ class VqVae(nnx.Module):
         codes = codebook[indices]
         straight_through = (pieces + jax.lax.stop_gradient(codes - pieces)).reshape(latents.shape)
         grids = self.decoder(straight_through if error is None else straight_through + error)[..., 0]
-        return Reconstruction(jnp.tanh(grids) if self.config.backbone == "resnet" else grids, pieces, codes, indices)
+        if self.config.backbone == "resnet":
+            grids = 1 - grids if self.config.from_empty else jnp.tanh(grids)
+        return Reconstruction(grids, pieces, codes, indices)

@@ -45,7 +45,7 @@ def train(request: Request) -> None:
     model = store.load(request.init_from) if request.init_from else None
     size = request.size or _default_size(request, model)
     workdir = Workdir(request.workdir or f"runs/{size}")
-    config = _configure(request, size, model or workdir.base)
+    config = _as_begun(_configure(request, size, model or workdir.base), request.changes, workdir)
     runs = [*_unfinished_vaes(config, workdir, bool(model or workdir.base)), config]
     for run in runs:
         sharing_of(run)
@@ -86,6 +86,22 @@ def _configure(request: Request, size: str, base: store.Stages) -> TrainConfig:
     if changed := [text for key, text in keys.differences(theirs, config).items() if key.startswith("model.")]:
         raise BrdfError(f"a model that is fine-tuned keeps its sizes, but {'; '.join(changed)}; leave that key out.")
     return config
+
+
+def _as_begun(config: TrainConfig, changes: Mapping[str, Any], workdir: Workdir) -> TrainConfig:
+    """A stage that was begun with another architecture, as by an earlier release's preset, keeps all its settings."""
+    try:
+        saved, _ = (workdir.step(config.stage) and workdir.last_run(config.stage)) or (config, 0)
+    except BrdfError:  # This run rewrites a damaged config.
+        return config
+    if saved.size != config.size or _is_alike(saved, config) or not _is_alike(saved, keys.override(saved, changes)):
+        return config
+    say(f"{config.stage} was begun with another architecture, and keeps the settings of its last run.")
+    return keys.override(saved, changes)
+
+
+def _is_alike(one: TrainConfig, other: TrainConfig) -> bool:
+    return not any(key.startswith(_ARCHITECTURE) for key in keys.differences(one, other))
 
 
 def _unfinished_vaes(config: TrainConfig, workdir: Workdir, has_base: bool) -> list[TrainConfig]:

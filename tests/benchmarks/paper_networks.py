@@ -24,6 +24,7 @@ from matplotlib.figure import Figure
 from brdf_jax import BrdfError, Model, encode, extract
 from brdf_jax.configs.schema import VAE_STAGES
 from brdf_jax.data.shards import MANIFEST, ShardReader
+from brdf_jax.fields.field import TRUNCATION
 from brdf_jax.gallery.picture import render
 from brdf_jax.generation.suppression import distinct_boxes
 from brdf_jax.runtime import compile_cache
@@ -41,7 +42,7 @@ DRAWS = 24
 LOG_LINES = 100
 """In a stage."""
 
-STEPS = {"vqvae_sdf": 1500, "vqvae_udf": 2000, "bbox": 24_000, "ldm": 20_000}
+STEPS = {"vqvae_sdf": 1500, "vqvae_udf": 1500, "bbox": 24_000, "ldm": 20_000}
 CHECKPOINT_EVERY = {"vqvae_sdf": 200, "vqvae_udf": 200, "bbox": 2000, "ldm": 1000}
 """In steps: about every two minutes."""
 _VQVAE = {"batch_size": 2, "model.widths": "8,16,32,32", "model.layers": 1, "model.stem": 8, "model.codes": 512}
@@ -59,6 +60,12 @@ RELEASED = {"diffusion.target": "x0", "learning_rate": 1e-4, "weight_decay": 0}
 def iou(a, b):
     a, b = a.sdf < 0, b.sdf < 0
     return (a & b).sum() / (a | b).sum()
+
+
+def udf_error(decoded, field):
+    """The squared error of the UDFs, as a share of that of grids with no face in them."""
+    drawn, true = (own.udf.clip(0, TRUNCATION) for own in (decoded, field))
+    return ((drawn - true) ** 2).sum() / ((TRUNCATION - true) ** 2).sum()
 
 
 def distinct_fields(folder):
@@ -136,7 +143,7 @@ def draw_parts(columns, scores, workdir):
 
 
 def measure(folder, workdir, steps=STEPS, draws=DRAWS, released=False):
-    """For each part, the volume IoU of the draw from noise that is most like it."""
+    """For each part, the volume IoU of the draw from noise that is most like it, and its `udf_error`."""
     fields = parts_in(workdir / "data", folder)
     model, workdir = trained_model(workdir / "data", workdir, steps, released)
     draw_losses(workdir)
@@ -153,7 +160,9 @@ def measure(folder, workdir, steps=STEPS, draws=DRAWS, released=False):
     for title, own in list(columns.items())[1:]:
         print(f"{title}: IoU {scores[title].round(3)}; {[field.num_faces for field in own]} faces")
     print(f"Each draw's IoU with the part that it is most like: {np.sort(table.max(axis=1)).round(2)}")
-    return scores["from noise"]
+    errors = np.array(list(map(udf_error, columns["through the VQ-VAEs"], fields)))
+    print(f"The UDFs' squared error through the VQ-VAEs, as a share of an empty grid's: {errors.round(3)}")
+    return scores["from noise"], errors
 
 
 def main():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from brdf_jax.configs import keys
+from brdf_jax.configs import keys
 from brdf_jax.configs.presets import SIZES, preset
 from brdf_jax.configs.schema import STAGES, DiffusionConfig
 from brdf_jax.models.kernels import Numerics
@@ -31,6 +32,18 @@ def test_a_vqvae_takes_a_grid_to_its_latent_and_back(size, cells):
     latents = jax.eval_shape(lambda p: network.bind(p).encode(np.zeros((1, 64, 64, 64), np.float32)), params)
     assert latents.shape == (1, cells, cells, cells, config.model.latent_channels)
     assert jax.eval_shape(lambda p, z: network.bind(p).decode(z), params, latents).shape == (1, 64, 64, 64)
+
+
+@pytest.mark.parametrize("from_empty", [True, False])
+def test_the_papers_vqvae_starts_with_empty_space_as_its_zero(from_empty):
+    sizes = {"model.widths": "2,2,2,2", "model.stem": 2, "model.layers": 1, "model.codes": 4}
+    saved = keys.to_json(keys.override(preset("vqvae_udf", "paper"), sizes))
+    if not from_empty:  # As the first release stored it.
+        del saved["model"]["from_empty"]
+    network, empty = network_of(keys.from_json(saved), Numerics()), np.ones((1, 64, 64, 64), np.float32)
+    vqvae = network.bind(network.initial(0))
+    latents, grids = jax.jit(lambda: (vqvae.encode(empty), vqvae(empty).grids))()
+    assert (not latents.any(), (grids == 1).all()) == (from_empty, from_empty)
 
 
 def test_decoding_begins_with_quantisation():

@@ -1,12 +1,15 @@
 """What a run refuses, and what it survives."""
 
+import dataclasses
 import json
 import shutil
 
 import pytest
 from etils import epath
 
+from brdf_jax.configs.presets import preset
 from brdf_jax.runtime.errors import BrdfError
+from brdf_jax.training import plan
 from brdf_jax.training.saving import locks
 from brdf_jax.training.saving.exporting import export
 from brdf_jax.training.saving.workdir import Workdir
@@ -64,6 +67,15 @@ def test_other_sizes_or_data_are_named(data, original, workdir, tmp_path):
     with pytest.raises(BrdfError, match=r"the data has changed \(12 training parts then, 2 now\)"):
         train_here("bbox", write_prisms(tmp_path / "other", parts=2), workdir)
     assert lines(workdir, "bbox") == lines(original, "bbox")
+
+
+def test_a_run_goes_on_after_its_preset_has_changed(data, original, workdir, monkeypatch):
+    shutil.rmtree(max((workdir / "bbox" / "checkpoints").iterdir()))
+    tiny = preset("bbox", "tiny")
+    later = dataclasses.replace(tiny, learning_rate=1e-5, model=dataclasses.replace(tiny.model, octaves=2))
+    monkeypatch.setattr(plan, "preset", lambda *_: later)
+    train_here("bbox", data, workdir, **SIX)
+    assert losses(workdir, "bbox") == losses(original, "bbox")
 
 
 def test_a_changed_vqvae_is_named_by_training_and_by_export(data, with_vaes, tmp_path):

@@ -8,6 +8,8 @@ import os
 import pytest
 
 MIN_IOU = 0.8
+MAX_UDF_ERROR = 0.2
+"""IoU sees only the SDF, and a VQ-VAE that draws no face at all scores 1 here."""
 
 
 @pytest.mark.slow
@@ -15,4 +17,6 @@ MIN_IOU = 0.8
 def test_the_narrowed_networks_draw_each_part_from_noise(cad_folder, tmp_path):
     from tests.benchmarks.paper_networks import measure
 
-    assert measure(cad_folder / "parts", tmp_path).min() >= MIN_IOU
+    ious, udf_errors = measure(cad_folder / "parts", tmp_path)
+    assert ious.min() >= MIN_IOU
+    assert udf_errors.max() <= MAX_UDF_ERROR
