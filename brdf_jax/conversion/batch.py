@@ -2,11 +2,12 @@
 
 import collections
 import contextlib
+import functools
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from brdf_jax.conversion.job import Job, PartInput, Written, run_job
+from brdf_jax.conversion.job import Job, PartInput, Written, load_libraries, run_job
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.conversion.stems import Stems
 from brdf_jax.conversion.views import Views
@@ -34,6 +35,7 @@ def write_fields(
 ) -> int:
     """Writes each item in every format, and returns the exit status. No file in `inputs` is ever overwritten."""
     with Pool(options.workers) as pool, Batch(options, pool, total, inputs) as batch:
+        pool.prepare(functools.partial(load_libraries, options), 1)  # While the first input is being read.
         batch.write(items)
         return batch.finish()
 

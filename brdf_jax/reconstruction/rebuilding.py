@@ -30,14 +30,16 @@ SHARE_FOR_ALL, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit, for all the strategies and for any one. The rest is kept for the last resort."""
 
 
-def preload() -> None:
+def preload(*, for_samples: bool) -> None:
     """Starts the worker and loads its libraries, which takes seconds, so that the first `rebuild` need not wait."""
     with kernel_worker() as worker:
-        worker.call(_import_strategies, limits=Limits(HANG_LIMIT, GIGABYTES))
+        worker.call(_import_libraries, for_samples, limits=Limits(HANG_LIMIT, GIGABYTES))
 
 
-def _import_strategies() -> None:
-    for module in ("brdf_jax.reconstruction.building.strategies", "brdf_jax.mct.triangles"):
+def _import_libraries(for_samples: bool) -> None:
+    """Every solid needs those of a mesh. A sample needs JAX as well."""
+    importlib.import_module("brdf_jax.reconstruction.building.from_mesh")
+    for module in ("brdf_jax.reconstruction.building.strategies", "brdf_jax.mct.triangles") if for_samples else ():
         importlib.import_module(module)
 
 

@@ -7,11 +7,12 @@
 `exact` exports each STEP file's solid as a coarse STL, and compares what comes back with the original. Without FOLDER,
 the parts are those of tests/reconstruction/parts.py, each at a random angle. `faces` compares that STL's regions with
 the original's faces. `speed` times `convert` on each STL file, start-up included, and each other command beside it.
-`scale` converts one shape from ever more triangles, up to nearly the limit.
+`scale` converts one shape from ever more triangles, up to nearly the limit. Those two need idle cores.
 """
 
 import argparse
 import collections
+import compileall
 import contextlib
 import shlex
 import subprocess
@@ -30,6 +31,7 @@ from OCP.ShapeAnalysis import ShapeAnalysis_Surface
 from OCP.TopAbs import TopAbs_FACE
 from OCP.TopoDS import TopoDS
 
+import brdf_jax
 from brdf_jax import rebuild
 from brdf_jax.cad.readers import step
 from brdf_jax.cad.repair.faces import with_faces
@@ -108,19 +110,21 @@ def joined_faces(shape, mesh):
 
 
 def cost(command, path):
-    """The CPU seconds of a command and its workers, the peak bytes of the largest, and whether it wrote a STEP file."""
+    """The seconds that a command takes, the peak bytes of its largest process, and whether it wrote a STEP file."""
     with tempfile.TemporaryDirectory() as out:
         words = [word.format(input=path, out=out) for word in shlex.split(command)]
-        process, seconds, peak = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), {}, 0
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 for member in (process, *process.children(recursive=True)):
-                    seconds[member.pid], peak = sum(member.cpu_times()[:2]), max(peak, member.memory_info().rss)
+                    peak = max(peak, member.memory_info().rss)
             time.sleep(0.05)
-        return sum(seconds.values()), peak, any(Path(out).glob("*.step"))
+        return time.perf_counter() - start, peak, any(Path(out).glob("*.step"))
 
 
 def speed(options):
+    compileall.compile_dir(Path(brdf_jax.__file__).parent, quiet=1)  # As installing it would.
     commands, rows = [CONVERT, *options.beside], []
     for path in files(options, ".stl"):
         rows.append([cost(command, path) for command in commands])

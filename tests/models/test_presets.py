@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from brdf_jax.configs import keys
-from brdf_jax.configs import keys
 from brdf_jax.configs.presets import SIZES, preset
 from brdf_jax.configs.schema import STAGES, DiffusionConfig
 from brdf_jax.models.kernels import Numerics
