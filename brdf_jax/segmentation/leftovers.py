@@ -8,25 +8,25 @@ from jaxtyping import Bool
 from brdf_jax.geometry.components import distinct
 from brdf_jax.segmentation.facets import Facets, Ids
 from brdf_jax.segmentation.growing import FINE_SAG, Region, sags_and_tilts, worst_sag_and_tilt
-from brdf_jax.segmentation.search import FREE, Search
+from brdf_jax.segmentation.search import FREE, MIN_FREE_FORM, Search
 
 MAX_STRAY_ROUNDS = 4
 """Each takes one more row of triangles."""
 
 
-def absorb_strays(search: Search, tolerance: float) -> None:
+def absorb_strays(search: Search, curving: Bool[np.ndarray, " folds"], tolerance: float) -> None:
     """Gives a region each free triangle that borders it on two sides, however the mesher has tilted that.
 
     No flat face is bounded so, since a curved surface does not hold two straight lines that meet. One side is
-    enough for a triangle that lies as near to the surface as the region's own do.
+    enough for a triangle that lies as near to the surface as the region's own do, unless it is of a free-form face.
     """
-    mesh = search.mesh
+    mesh, is_free_form = search.mesh, search.free_group_sizes(curving) >= MIN_FREE_FORM
     for _ in range(MAX_STRAY_ROUNDS):
         regions = search.current()
         facets = np.flatnonzero(search.is_free & (mesh.triangles_of.sizes == 1))
         beside = np.sort(search.owners[mesh.of_triangle[mesh.twins.reshape(-1, 3)[mesh.triangles_of.of(facets)] // 3]])
         is_held = (beside[:, 1:] == beside[:, :-1]).any(axis=1) & (beside[:, 1] != FREE)
-        owners = np.where(is_held, beside[:, 1], beside[:, 2])
+        owners = np.where(is_held, beside[:, 1], np.where(is_free_form[facets], FREE, beside[:, 2]))
         for number in distinct(owners[owners != FREE]).tolist():
             region, strays = regions[number], facets[owners == number]
             strays = strays[_can_take(mesh, region, strays, is_held[owners == number], tolerance)]

@@ -102,7 +102,7 @@ def _regions(mesh: Facets, labels: Ids, min_sides: int, exact: float) -> tuple[F
     search.current()
     search.try_prisms(search.free_groups(smooth), near)
     search.try_groups([own for own in search.free_groups(curving) if len(own) > 12], ROUGH * mesh.size, alone=True)
-    absorb_strays(search, near)
+    absorb_strays(search, curving, near)
     divided, curved = share_facets(search, exact)
     return divided, curved + _flat_and_free_form(search, curving, near)
 

@@ -56,6 +56,11 @@ class Search:
         """The connected sets of two or more free facets."""
         return Groups.by_label(self.mesh.connected(linked & self.is_free[self.mesh.pairs].all(axis=1))).of_at_least(2)
 
+    def free_group_sizes(self, linked: Bool[np.ndarray, " folds"]) -> Ids:
+        """For each facet, how many are in its connected set of free ones; 0 if it is not free."""
+        groups = self.mesh.connected(linked & self.is_free[self.mesh.pairs].all(axis=1))
+        return np.where(self.is_free, np.bincount(groups)[groups], 0)
+
     def try_groups(self, groups: Sequence[Ids], tolerance: float, *, alone: bool = False) -> None:
         """Each group as one seed."""
         groups = [group for group in groups if self._is_new(group, tolerance + alone)]
@@ -116,8 +121,7 @@ class Search:
         mesh = self.mesh
         for _ in range(MAX_MERGE_ROUNDS):
             regions, is_free = self.current(), self.is_free
-            groups = mesh.connected(curving & is_free[mesh.pairs].all(axis=1))
-            sizes = np.where(is_free, np.bincount(groups)[groups], 0)
+            sizes = self.free_group_sizes(curving)
             for number, region in enumerate(regions):
                 folds = mesh.folds_of.of(region.facets)
                 beside = mesh.pairs[folds[curving[folds]]].ravel()
@@ -194,9 +198,7 @@ class Search:
         mesh, tries, size, in_vain = self.mesh, np.zeros(self.mesh.count, np.intp), FIRST_BATCH, 0
         self.current()
         self.grower.refusals[:] = 0
-        gentle = (mesh.angles < self.max_fold) & self.is_free[mesh.pairs].all(axis=1)
-        groups = mesh.connected(gentle)
-        starts = np.flatnonzero(np.bincount(groups)[groups] >= count)
+        starts = np.flatnonzero(self.free_group_sizes(mesh.angles < self.max_fold) >= count)
         # In an order that is scattered over the part, and does not depend on the order of the file's triangles.
         starts = starts[np.argsort(mesh.centres[starts] @ (97.1, 131.7, 173.3) % 1, kind="stable")]
         while len(starts) and in_vain < MAX_SEEDS:
