@@ -155,7 +155,7 @@ class Search:
         assert surface is not None
         if free_facets >= MIN_FREE_FORM and len(region.support) <= FEW_POINTS[surface.kind]:
             return True
-        if free_facets > DWARF * len(region.facets) and self._drifts(region, tolerance):
+        if self._is_false(region, free_facets, tolerance):
             return True
         if not len(beyond := np.setdiff1d(mesh.points_in(beside), region.support, assume_unique=True)):
             return False
@@ -163,6 +163,10 @@ class Search:
         if free_facets > len(region.facets):  # A tangent plane would be four sags off after one step.
             return gap < max(DRIFT * tolerance, worst_sag_and_tilt(mesh, region)[0])
         return gap < DRIFT * tolerance and self._drifts(region, tolerance)
+
+    def _is_false(self, region: Region, free_facets: int, tolerance: float) -> bool:
+        """Whether it is a speck among so many free facets, and fits no better than any small piece of them would."""
+        return free_facets > DWARF * len(region.facets) and self._drifts(region, tolerance)
 
     def _drifts(self, region: Region, tolerance: float) -> bool:
         """Whether its points are farther from the surface than rounding would put them."""
@@ -209,7 +213,8 @@ class Search:
                     seeds.append(seed)
             attempt(seeds)
             # Each facet of a true find pays for a seed, and each facet of a false one costs as much.
-            gain = sum(len(own.facets) * (-1 if self._drifts(own, tolerance) else 1) for own in self.regions[found:])
+            finds = self.regions[found:]
+            gain = sum(len(own.facets) * (-1 if self._is_false(own, len(starts), tolerance) else 1) for own in finds)
             in_vain = max(in_vain + len(seeds) - gain, 0)
             starts, size = starts[size:], min(2 * size, MAX_BATCH)
             starts = starts[(self.owners[starts] == FREE) & (tries[starts] < MAX_TRIES)]

@@ -137,18 +137,27 @@ def speed(options):
         print(f"median {np.median(own):.1f} s, {ratio:.1f}× the first; slowest {own.max():.1f} s: {command}")
 
 
+def converted(points, triangles):
+    """The triangles, the seconds and the peak bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        trimesh.Trimesh(points, triangles, process=False).export(path := Path(folder, "part.stl"))
+        seconds, peak, wrote = cost(CONVERT, path)
+    print(f"{len(triangles):,} triangles: {seconds:.1f} s, {peak / 1e9:.2f} GB", "" if wrote else "(no file)")
+    return np.array([len(triangles), seconds, peak])
+
+
 def scale(_):
     before = None
     for sides in (216, 688, 2180):
         part = of_manifold(Manifold.sphere(10, sides) - Manifold.cylinder(30, 3, 3, sides, center=True))
-        with tempfile.TemporaryDirectory() as folder:
-            trimesh.Trimesh(part.points, part.triangles, process=False).export(path := Path(folder, "bead.stl"))
-            seconds, peak, wrote = cost(CONVERT, path)
-        now = np.array([len(part.triangles), seconds, peak])
-        print(f"{len(part.triangles):,} triangles: {seconds:.1f} s, {peak / 1e9:.2f} GB", "" if wrote else "(no file)")
+        now = converted(part.points, part.triangles)
         if before is not None:
             print("  {:.1f}× the triangles, {:.1f}× the time, {:.1f}× the memory".format(*now / before), flush=True)
         before = now
+    ball = trimesh.creation.uv_sphere(count=[1001, 501])
+    x, y, z = ball.vertices.T
+    print("A lumpy ball, with no primitive:")
+    converted(ball.vertices * (10 + 1.5 * np.sin(4 * x + 1) * np.cos(3 * y) + np.sin(5 * z))[:, None], ball.faces)
 
 
 def main():
