@@ -1,4 +1,4 @@
-"""The paper's three architectures, narrowed until a CPU can train them, are to memorise a few real parts.
+"""The paper's three architectures, narrowed until a CPU can train them, memorise a few real parts.
 
 `tests/benchmarks/paper_networks.py` is the same run as a command, which can be interrupted and keeps its figures.
 """
