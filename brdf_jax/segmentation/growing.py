@@ -61,13 +61,13 @@ def sags_and_tilts(mesh: Facets, surface: Primitive, sense: int, facets: Ids) ->
     return np.maximum.reduceat(np.abs(distances), starts), tilts
 
 
-def _some_facets(region: Region) -> Ids:
-    return region.facets[subsample(len(region.facets), MEASURED_FACETS)]
+def _some(facets: Ids) -> Ids:
+    return facets[subsample(len(facets), MEASURED_FACETS)]
 
 
 def worst_sag_and_tilt(mesh: Facets, region: Region) -> tuple[float, float]:
     assert region.surface is not None
-    sags, tilts = sags_and_tilts(mesh, region.surface, region.sense, _some_facets(region))
+    sags, tilts = sags_and_tilts(mesh, region.surface, region.sense, _some(region.facets))
     return sags.max(), tilts.max()
 
 
@@ -120,7 +120,7 @@ class Grower:
         return Region(facets, surface, distinct(support, region.support), region.sense)
 
     def sense(self, surface: Primitive, facets: Ids) -> int:
-        facets = facets[subsample(len(facets), MEASURED_FACETS)]
+        facets = _some(facets)
         normals = surface.evaluate(self.mesh.centres[facets])[1]
         return 1 if dot(normals, self.mesh.normals[facets]) @ self.mesh.areas[facets] > 0 else -1
 
@@ -128,7 +128,7 @@ class Grower:
         """Whether most of its area is as fine as `max_tilt` asks. A sphere's facets tilt both ways at once."""
         assert region.surface is not None
         limit = self.max_tilt * (np.sqrt(2) if region.surface.kind in ("sphere", "torus") else 1)
-        facets = _some_facets(region)
+        facets = _some(region.facets)
         areas, tilts = self.mesh.areas[facets], sags_and_tilts(self.mesh, region.surface, region.sense, facets)[1]
         return bool(areas @ (tilts < limit) > areas.sum() / 2)
 

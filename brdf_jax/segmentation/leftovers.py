@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from brdf_jax.geometry.components import distinct
+from brdf_jax.geometry.vectors import Values
 from brdf_jax.segmentation.facets import Facets, Ids
 from brdf_jax.segmentation.growing import FINE_SAG, Region, sags_and_tilts, worst_sag_and_tilt
 from brdf_jax.segmentation.search import FREE, MIN_FREE_FORM, Search
@@ -43,7 +44,7 @@ def _can_take(
     surface, usual = region.surface, worst_sag_and_tilt(mesh, region)[0]
     assert surface is not None
     sags = sags_and_tilts(mesh, surface, region.sense, strays)[0] - tolerance
-    gaps = np.abs(surface.distance(mesh.points[mesh.points_of.of(strays)])).reshape(-1, 3).max(axis=1) - tolerance
+    gaps = _gaps(mesh, region, mesh.triangles_of.of(strays)) - tolerance
     is_beside = (sags < usual) & (gaps < usual * (mesh.zones[strays] == mesh.zones[region.facets[0]]))
     return is_beside | (is_held & (sags < 2 * FINE_SAG * mesh.size))
 
@@ -62,7 +63,7 @@ def share_facets(search: Search, tolerance: float) -> tuple[Facets, list[Region]
         owners = distinct(search.owners[mesh.pairs[folds[smooth[folds]]]])
         if len(owners := owners[owners != FREE]) != 2:
             continue
-        one, other = (_lie_on(mesh, regions[number], triangles, tolerance) for number in owners)
+        one, other = (triangles[_gaps(mesh, regions[number], triangles) < tolerance] for number in owners)
         if len(one) and len(other) and np.array_equal(np.sort(np.concatenate([one, other])), triangles):
             of_triangle[other], search.owners[facet] = count, owners[0]
             for number, own, piece in zip(owners, (one, other), (facet, count), strict=True):
@@ -76,7 +77,7 @@ def share_facets(search: Search, tolerance: float) -> tuple[Facets, list[Region]
     return mesh if count == mesh.count else Facets(mesh.points, mesh.triangles, mesh.error, of_triangle), regions
 
 
-def _lie_on(mesh: Facets, region: Region, triangles: Ids, tolerance: float) -> Ids:
+def _gaps(mesh: Facets, region: Region, triangles: Ids) -> Values:
+    """How far each triangle's farthest corner is from the region's surface."""
     assert region.surface is not None
-    heights = region.surface.distance(mesh.points[mesh.triangles[triangles].ravel()]).reshape(-1, 3)
-    return triangles[np.abs(heights).max(axis=1) < tolerance]
+    return np.abs(region.surface.distance(mesh.points[mesh.triangles[triangles].ravel()])).reshape(-1, 3).max(axis=1)

@@ -142,7 +142,8 @@ def _flat_and_free_form(search: Search, curving: Bool[np.ndarray, " folds"], nea
     level = np.minimum(np.abs(dot(apart, mesh.normals[a])), np.abs(dot(apart, mesh.normals[b]))) < near
     linked = (planes[a] == planes[b]) | (level & (mesh.angles < search.max_fold) & is_left[a] & is_left[b])
     for facets in Groups.by_label(np.where(is_left, mesh.connected(linked), -1)).of_at_least(1):
-        if _off(mesh, plane := plane_of(mesh, facets)) < near or len(facets) == 1:
+        plane = plane_of(mesh, facets)
+        if len(facets) == 1 or _off(mesh, plane) < near:
             regions.append(plane)
         else:
             regions += [plane_of(mesh, facets[planes[facets] == own]) for own in distinct(planes[facets])]

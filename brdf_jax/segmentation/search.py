@@ -54,11 +54,11 @@ class Search:
 
     def free_groups(self, linked: Bool[np.ndarray, " folds"]) -> list[Ids]:
         """The connected sets of two or more free facets."""
-        return Groups.by_label(self.mesh.connected(linked & self.is_free[self.mesh.pairs].all(axis=1))).of_at_least(2)
+        return Groups.by_label(self._free_sets(linked)).of_at_least(2)
 
     def free_group_sizes(self, linked: Bool[np.ndarray, " folds"]) -> Ids:
         """For each facet, how many are in its connected set of free ones; 0 if it is not free."""
-        groups = self.mesh.connected(linked & self.is_free[self.mesh.pairs].all(axis=1))
+        groups = self._free_sets(linked)
         return np.where(self.is_free, np.bincount(groups)[groups], 0)
 
     def try_groups(self, groups: Sequence[Ids], tolerance: float, *, alone: bool = False) -> None:
@@ -148,6 +148,9 @@ class Search:
             kept.append(region)
         self.regions, self._claims[self.is_free] = kept, 0
         return list(kept)
+
+    def _free_sets(self, linked: Bool[np.ndarray, " folds"]) -> Ids:
+        return self.mesh.connected(linked & self.is_free[self.mesh.pairs].all(axis=1))
 
     def _osculates(self, region: Region, beside: Ids, free_facets: int, tolerance: float) -> bool:
         """`free_facets` is the size of the largest free-form region among the facets `beside` it."""

@@ -94,10 +94,12 @@ def _as_begun(config: TrainConfig, changes: Mapping[str, Any], workdir: Workdir)
         saved, _ = (workdir.step(config.stage) and workdir.last_run(config.stage)) or (config, 0)
     except BrdfError:  # This run rewrites a damaged config.
         return config
-    if saved.size != config.size or _is_alike(saved, config) or not _is_alike(saved, keys.override(saved, changes)):
+    if saved.size != config.size or _is_alike(saved, config):
+        return config
+    if not _is_alike(saved, resumed := keys.override(saved, changes)):  # Resuming will refuse that key by name.
         return config
     say(f"{config.stage} was begun with another architecture, and keeps the settings of its last run.")
-    return keys.override(saved, changes)
+    return resumed
 
 
 def _is_alike(one: TrainConfig, other: TrainConfig) -> bool:
