@@ -11,8 +11,9 @@ from brdf_jax import BrdfError, Part, rebuild
 from brdf_jax.cad.repair.booleans import to_mesh
 from brdf_jax.cad.shapes import volume_of
 from brdf_jax.cad.tessellation import tessellate
-from brdf_jax.geometry.mesh import signed_volume
-from brdf_jax.reconstruction.building import from_mesh
+from brdf_jax.geometry.mesh import edge_ids, signed_volume
+from brdf_jax.geometry.welding import weld
+from brdf_jax.reconstruction.building import faults, from_mesh
 from brdf_jax.reconstruction.meshes import simplifying
 from brdf_jax.segmentation import limits
 from tests.reconstruction import checking, parts
@@ -106,6 +107,40 @@ def test_a_face_narrower_than_the_kernel_resolves_is_welded_away():
     mesh = to_mesh(CrossSection([profile]).extrude(20))
     solid = from_mesh.build(Part(mesh.points, mesh.triangles, np.zeros(len(mesh.triangles), int)), 0.1, 12, 60)
     assert solid.surfaces == {"plane": 6}
+
+
+def block(sides, corner):
+    return Manifold.cube(sides).translate(corner)
+
+
+def touching(kind):
+    plate = block((20, 20, 5), (0, 0, 0))
+    if kind == "hole at a wall":
+        return plate - Manifold.cylinder(9, 4, 4, 32).translate((4, 10, -2))
+    posts = plate + block((10, 10, 8), (0, 0, 5)) + block((10, 10, 8), (10, 10, 5))
+    return posts + plate.translate((0, 0, 13)) if kind == "posts under a roof" else posts
+
+
+@pytest.mark.parametrize("kind", ["posts", "posts under a roof", "hole at a wall"])
+def test_a_mesh_that_touches_itself_along_an_edge_is_opened_there(kind, tmp_path):
+    part = weld(of_manifold(touching(kind)), 0)
+    assert np.bincount(edge_ids(part.triangles)).max() == 4
+    solid = rebuild(part)
+    assert (solid.rung, solid.strategy, solid.bodies) == ("analytic", "mesh", 1)
+    assert checking.is_valid(checking.read_back(solid, tmp_path))
+    assert solid.surfaces.get("cylinder", 0) == (kind == "hole at a wall")
+    assert solid.volume == pytest.approx(touching(kind).volume(), rel=2e-3)
+
+
+def test_a_fault_among_single_facets_is_blamed_on_a_face_at_their_corner():
+    # A round hole touches each wall of the square pocket above it at one point. Another hole is far away.
+    plate = block((40, 8, 10), (-4, -4, 0))
+    holes = Manifold.cylinder(10, 2, 2, 32) + Manifold.cylinder(10, 1, 1, 32).translate((20, 0, 0))
+    layout = simplifying.lay_out(of_manifold(plate - holes - block((4, 4, 5), (-2, -2, 6))), 0.1, limits.MIN_SIDES)
+    centres = layout.mesh.centres * layout.placement.unit + layout.placement.centre
+    (wall,) = (n for n, own in enumerate(layout.regions) if np.allclose(centres[own.facets], (-2, 0, 8)))
+    (blamed,) = faults.blame(layout, [faults.Fault("it fails BRepCheck", {wall})])
+    assert layout.regions[blamed].surface.radius * layout.placement.unit == pytest.approx(2)
 
 
 def test_the_last_resort_is_the_mesh_itself():

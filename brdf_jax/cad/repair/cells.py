@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from brdf_jax.cad.repair.surface import DOUBLE_SIDED, Surface, members
 from brdf_jax.geometry.components import components
 from brdf_jax.geometry.mesh import half_edges
-from brdf_jax.geometry.vectors import cross, dot, norm, reject, unit
+from brdf_jax.geometry.pinches import round_edges
 
 VOID_LEAD = 0.5
 """A cell is empty if the area that faces into it leads by this share of its walls. Inner walls face either way."""
@@ -50,19 +50,10 @@ def cell_boundaries(surface: Surface, tolerance: float) -> tuple[list[Surface], 
 
 def _facing_sides(surface: Surface, tolerance: float) -> Int[np.ndarray, "half_edges 2"] | None:
     """The pairs of sides that look at each other across a wedge at an edge."""
-    ends = half_edges(surface.triangles)
-    low, high = surface.points[np.sort(ends, axis=1).T]
-    axes = unit(high - low)
-    arms = reject(surface.points[np.roll(surface.triangles, 1, axis=1).ravel()] - low, axes)
-    reference = arms[np.unique(surface.edges, return_index=True)[1][surface.edges]]
-    angles = np.arctan2(dot(cross(reference, arms), axes), dot(reference, arms))
-    order = np.lexsort([angles, surface.edges])
-    edges = surface.edges[order]
-    is_last = np.append(edges[1:] != edges[:-1], True)
-    following = order[np.where(is_last, np.searchsorted(edges, edges), np.arange(len(order)) + 1)]
-    openings = (angles[following] - angles[order]) % (2 * np.pi) * np.minimum(norm(arms[order]), norm(arms[following]))
-    if (openings <= 2 * tolerance)[surface.valence[order] > 2].any():
+    following, widths = round_edges(surface, surface.edges)
+    if (widths <= 2 * tolerance)[surface.valence > 2].any():
         return None
-    # The front of a triangle whose half-edge runs along the axis looks towards greater angles.
-    is_backward = ends[:, 0] > ends[:, 1]
-    return np.stack([order // 3 * 2 + is_backward[order], following // 3 * 2 + ~is_backward[following]], axis=1)
+    # The front of a triangle whose half-edge runs up looks towards the one that follows.
+    starts, ends = half_edges(surface.triangles).T
+    fronts, is_backward = np.arange(len(starts)) // 3 * 2, starts > ends
+    return np.stack([fronts + is_backward, (fronts + ~is_backward)[following]], axis=1)

@@ -24,7 +24,7 @@ from brdf_jax.reconstruction.building.deviation import MAX_NODES, face_triangles
 from brdf_jax.reconstruction.building.sewing import lone_face
 from brdf_jax.reconstruction.fitting.curves import Line
 from brdf_jax.reconstruction.meshes.layout import NOWHERE, Blame, Layout
-from brdf_jax.reconstruction.topology.wireframe import Edge
+from brdf_jax.reconstruction.topology.wireframe import FREE, Edge
 
 HEALING = 0.25
 """Of the distance at which a point is near a surface: the gap that healing ignores. More merges short edges."""
@@ -61,8 +61,12 @@ def blame(layout: Layout, faults: list[Fault]) -> Blame:
     blamed: Blame = {}
     for fault in sorted(faults, key=lambda fault: not any(map(layout.can_give_up, fault.regions))):
         suspects = fault.regions
+        edges = [edge for number in suspects for edge in layout.draft().edges_of(number)]
         if not any(map(layout.can_give_up, suspects)):
-            suspects = {other for n in suspects for edge in layout.draft().edges_of(n) for other in edge.patches}
+            suspects = {other for edge in edges for other in edge.patches}
+        if not any(map(layout.can_give_up, suspects)):  # Healing a face may move a vertex that it shares.
+            ends = {end for edge in edges for end in edge.ends} - {FREE}
+            suspects = {n for edge in layout.draft().wireframe.edges if ends & {*edge.ends} for n in edge.patches}
         order = sorted(suspects, key=lambda n: (layout.regions[n].surface is not None, layout.area(n), n))
         layout.blame(blamed, order, fault.places)
     rest = list(filter(layout.can_give_up, range(len(layout.regions))))

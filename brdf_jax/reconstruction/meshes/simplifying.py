@@ -4,12 +4,15 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from brdf_jax.cad.repair.booleans import to_manifold, to_mesh
 from brdf_jax.fields.part import Part
+from brdf_jax.geometry.pinches import unpinched
 from brdf_jax.geometry.welding import is_closed, weld
 from brdf_jax.reconstruction.meshes.layout import Layout
 from brdf_jax.reconstruction.meshes.snapping import snapped
-from brdf_jax.segmentation.pipeline import segment
+from brdf_jax.segmentation.pipeline import NEAR, segment
 from brdf_jax.segmentation.precision import Placement
 
 MAX_FREE_FACETS = 30_000
@@ -18,6 +21,8 @@ USUAL_FACES, MAX_FACES = 6000, 30_000
 """A face costs about 4 ms to build and check, and 3 kB of STEP. Over the first, a coarser mesh is tried."""
 SPECK = 2e-4
 """In units. The kernel takes the ends of a shorter edge for one point, so they are welded."""
+PINCH_GAP = NEAR / 2
+"""As a share of the size. A solid may not touch itself, so it is opened this much, which leaves its faces whole."""
 SHARES = (1 / 64, 1 / 16, 1 / 4)
 """Of the tolerance, for each coarser mesh. The error of simplifying is local, and adds up to about twice this."""
 
@@ -25,6 +30,8 @@ SHARES = (1 / 64, 1 / 16, 1 / 4)
 def lay_out(part: Part, tolerance: float, min_sides: int, *, facets_only: bool = False) -> Layout | None:
     """The layout of the finest version of the mesh with few faces, or else of the coarsest. `tolerance` is in mm."""
     layout = None
+    if (mesh := unpinched(part, min(PINCH_GAP * np.ptp(part.points, axis=0).max(), tolerance / 4))) is not part:
+        part = Part(mesh.points, mesh.triangles, mesh.labels)
     for version in _versions(part, tolerance):
         segmentation = segment(version, min_sides)
         free = sum(len(region.facets) if region.surface is None else 1 for region in segmentation.regions)
