@@ -8,11 +8,11 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from brdf_jax.geometry.primitives import Primitive, Surface, primitive_of, state_of
-from brdf_jax.geometry.vectors import Points, Values, cross, norm
+from brdf_jax.geometry.vectors import Points, Values, cross, dot, norm
 from brdf_jax.reconstruction.constraints.solver import NUDGE
 
 POINT_SIGMA = 0.7
@@ -45,6 +45,7 @@ class Incidences:
                 pairs += [(own[a], own[b]) for a, b in site.tangent if a not in soft and b not in soft]
         self.point, self.patch = np.array(list(index)).T
         self.pairs = np.array(pairs, np.intp).reshape(-1, 2)
+        self.point_of_residual = np.concatenate([self.point, self.point[self.pairs[:, 0]].repeat(3)])
         self.soft_gap = SOFT_GAP
         self.soft = np.isin(self.patch, list(soft))
         self.bending = {patch for patch in self.patch[self.pairs].ravel().tolist() if surfaces[patch].kind != "plane"}
@@ -66,9 +67,9 @@ class Incidences:
     def settle(self, gap: float, rounds: int = 8) -> None:
         """Moves the points alone. `gap` is what is expected to remain."""
         for _ in range(rounds):
-            residuals, by_points, _ = self._linearise(gap, shapes=False)
-            inverse, gradient = self._point_system(residuals, by_points)
-            if self._move(-inverse @ gradient) < 1e-4:
+            residuals, by_point, _ = self._linearise(gap, shapes=False)
+            inverses, gradients = self._point_systems(residuals, by_point)
+            if self._move(-dot(inverses, gradients[:, None])) < 1e-4:
                 break
 
     def polish(self, gap: float) -> None:
@@ -78,37 +79,39 @@ class Incidences:
 
     def close(self, freedom: Float[np.ndarray, "parameters k"], gaps: Sequence[float]) -> None:
         """Moves the primitives too, by `freedom` times as short a vector as will do. A round for each of `gaps`."""
-        moved = np.zeros(freedom.shape[1])
+        moved, count, (a, b) = np.zeros(freedom.shape[1]), len(self.points), self.pairs.T
+        patches = self.patch[np.concatenate([np.arange(len(self.patch)), a.repeat(3), b.repeat(3)])]
+        rows = np.arange(len(self.point_of_residual))
+        shared_rows = np.concatenate([rows, rows[len(self.patch) :]])
         for gap in gaps:
-            residuals, by_points, by_states = self._linearise(gap, shapes=True)
-            inverse, gradient = self._point_system(residuals, by_points)
-            coupling = by_points.T @ by_states
+            residuals, by_point, by_state = self._linearise(gap, shapes=True)
+            inverses, gradients = self._point_systems(residuals, by_point)
+            inverse = sparse.bsr_array((inverses, np.arange(count), np.arange(count + 1))).tocsr()
+            gradient, by_states = gradients.ravel(), _jacobian(by_state, shared_rows, patches, len(self.surfaces))
+            coupling = _jacobian(by_point, rows, self.point_of_residual, count).T @ by_states
             reduced = (by_states.T @ by_states - coupling.T @ inverse @ coupling).toarray()
             pull = by_states.T @ residuals - coupling.T @ (inverse @ gradient)
             step = -np.linalg.solve(freedom.T @ reduced @ freedom + np.eye(len(moved)), freedom.T @ pull + moved)
             change = freedom @ step
             share = 1 / max(np.abs(change).max(), 1)
             moved += share * step
-            self._move(-share * (inverse @ (gradient + coupling @ change)))
+            self._move(-share * (inverse @ (gradient + coupling @ change)).reshape(-1, 3))
             for patch, row in enumerate(share * change.reshape(-1, 8)):
                 if isinstance(surface := self.surfaces[patch], Primitive):
                     self.surfaces[patch] = primitive_of(type(surface), state_of(surface) + row)
 
-    def _move(self, step: Values) -> float:
-        steps = step.reshape(-1, 3)
+    def _move(self, steps: Points) -> float:
         self.points = self.points + steps / np.maximum(norm(steps), 1)[:, None]
         return float(norm(steps).max())
 
-    def _point_system(
-        self, residuals: Values, by_points: sparse.csr_array
-    ) -> tuple[sparse.csr_array, Float[np.ndarray, " unknowns"]]:
-        count = len(self.points)
-        products = (by_points.T @ by_points).tocoo()
-        blocks = np.zeros((3 * count, 3))
-        blocks[products.row, products.col % 3] = products.data
-        inverses = np.linalg.inv(blocks.reshape(-1, 3, 3) + np.eye(3) / POINT_SIGMA**2)
-        inverse = sparse.bsr_array((inverses, np.arange(count), np.arange(count + 1))).tocsr()
-        return inverse, by_points.T @ residuals + (self.points - self.anchors).ravel() / POINT_SIGMA**2
+    def _point_systems(
+        self, residuals: Values, by_point: Float[np.ndarray, "n 3"]
+    ) -> tuple[Float[np.ndarray, "points 3 3"], Float[np.ndarray, "points 3"]]:
+        """The inverse of each point's normal matrix, and its gradient. No residual depends on two points."""
+        sums = np.zeros((len(self.points), 3, 4))
+        np.add.at(sums, self.point_of_residual, by_point[..., None] * np.column_stack([by_point, residuals])[:, None])
+        inverses = np.linalg.inv(sums[..., :3] + np.eye(3) / POINT_SIGMA**2)
+        return inverses, sums[..., 3] + (self.points - self.anchors) / POINT_SIGMA**2
 
     def _probe(self, *, shapes: bool) -> Float[np.ndarray, "contacts 12 4"]:
         """Distance and normal; then their slopes by the point's three coordinates and the surface's eight."""
@@ -127,22 +130,28 @@ class Incidences:
                     probes[rows, 4 + column] = (np.column_stack(nudged.evaluate(points)) - here) / NUDGE
         return probes
 
-    def _linearise(self, gap: float, *, shapes: bool) -> tuple[Values, sparse.csr_array, sparse.csr_array]:
-        """Residuals in standard deviations: each distance, then the cross product of each tangent pair's normals."""
+    def _linearise(
+        self, gap: float, *, shapes: bool
+    ) -> tuple[Values, Float[np.ndarray, "n 3"], Float[np.ndarray, "slopes 8"]]:
+        """Residuals in standard deviations: each distance, then the cross product of each tangent pair's normals.
+
+        With them come their slopes by their point, and by their surface: the pairs' by each of their two in turn.
+        """
         probes, (a, b) = self._probe(shapes=shapes), self.pairs.T
         heights = (
             probes[..., 0] / np.where(self.soft, gap + self.soft_gap + 0.3 * np.abs(probes[:, 0, 0]), gap)[:, None]
         )
         first = cross(probes[a, :, 1:], probes[b, :1, 1:] / gap).transpose(0, 2, 1).reshape(-1, 12)
         second = cross(probes[a, :1, 1:] / gap, probes[b, :, 1:]).transpose(0, 2, 1).reshape(-1, 12)
-        residuals, slopes = np.concatenate([heights[:, 0], first[:, 0]]), np.vstack([heights, first, second])
-        rows = np.concatenate([np.arange(len(residuals)), np.arange(len(heights), len(residuals))])
-        incidences = np.concatenate([np.arange(len(heights)), a.repeat(3), b.repeat(3)])
+        own = np.vstack([heights, first])
+        by_point = own[:, 1:4] + np.vstack([np.zeros((len(heights), 3)), second[:, 1:4]])
+        return own[:, 0], by_point, np.vstack([own, second])[:, 4:]
 
-        def matrix(values: np.ndarray, owners: np.ndarray, count: int) -> sparse.csr_array:
-            width = values.shape[1]
-            columns = (width * owners[incidences, None] + np.arange(width)).ravel()
-            return sparse.csr_array((values.ravel(), (rows.repeat(width), columns)), (len(residuals), width * count))
 
-        by_points = matrix(slopes[:, 1:4], self.point, len(self.points))
-        return residuals, by_points, matrix(slopes[:, 4:], self.patch, len(self.surfaces))
+def _jacobian(
+    slopes: Float[np.ndarray, "n width"], rows: Int[np.ndarray, " n"], owners: Int[np.ndarray, " n"], count: int
+) -> sparse.csr_array:
+    """Each of `slopes` in its row and in the columns of its owner, of which there are `count`."""
+    width = slopes.shape[1]
+    columns = (width * owners[:, None] + np.arange(width)).ravel()
+    return sparse.csr_array((slopes.ravel(), (rows.repeat(width), columns)), (rows[-1] + 1, width * count))
