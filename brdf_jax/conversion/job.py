@@ -52,7 +52,7 @@ def load_libraries(options: OutputOptions) -> None:
     if options.needs_solids:
         from brdf_jax.reconstruction.rebuilding import preload
 
-        preload(for_samples=options.drawn)
+        preload()
 
 
 def run_job(job: Job) -> tuple[Line, Views]:

@@ -1,16 +1,21 @@
-"""Marching cubes (paper, section 4). jnp does the arithmetic; NumPy packs the results, whose number varies."""
+"""Marching cubes (paper, section 4). Kernels do the arithmetic; NumPy packs the results, whose number varies.
+
+The kernels take JAX's arrays or NumPy's, so that a process which needs JAX for nothing else is spared loading it.
+"""
 
 import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt8
+from jaxtyping import Float, Int, UInt8
 
-from brdf_jax.mct.host import in_chunks, on_host
 from brdf_jax.mct.stencil import strides_of
 from brdf_jax.mct.table import CORNERS, CUBE_EDGES, MAX_TRIANGLES, case_table
 
+AnyArray = Any
+"""NumPy's or JAX's."""
 NODE_MARGIN = 0.02
 """A point keeps this share of a cell away from the nodes, which gives every triangle an area."""
 CHUNK = 8192
@@ -30,10 +35,16 @@ class GridMesh:
     """How far along that edge the point is."""
 
 
-def marching_cubes(sdf: Float[np.ndarray, "R R R"]) -> GridMesh:
-    """Zero counts as outside, and so does everything beyond the grid."""
-    with on_host():
-        cases = np.asarray(_cases(sdf)).ravel()
+class _Kernels(NamedTuple):
+    cases: Callable[..., np.ndarray]
+    triangle_edges: Callable[..., np.ndarray]
+    zero_crossings: Callable[..., np.ndarray]
+
+
+def marching_cubes(sdf: Float[np.ndarray, "R R R"], *, compiled: bool = True) -> GridMesh:
+    """Zero counts as outside, and so does everything beyond the grid. Unless `compiled`, NumPy runs the kernels."""
+    kernels = _compiled() if compiled else _Kernels(_cases, _triangle_edges, _zero_crossings)
+    cases = kernels.cases(np.asarray(sdf, np.float32)).ravel()
     size = len(sdf) + 1
     cubes = np.flatnonzero((cases != 0) & (cases != 255))
     cases = cases[cubes]
@@ -45,9 +56,9 @@ def marching_cubes(sdf: Float[np.ndarray, "R R R"]) -> GridMesh:
     point_on_edge[3 * owners + axes] = np.arange(len(owners))
 
     steps = (3 * CORNERS[_EDGE_CORNERS] @ strides_of(size) + _EDGE_AXES).astype(np.int32)
-    edges = in_chunks(_triangle_edges, CHUNK, cubes.astype(np.int32), cases, shared=(steps,)).ravel()
+    edges = kernels.triangle_edges(cubes.astype(np.int32), cases, steps).ravel()
     triangles = point_on_edge.take(edges.take(np.flatnonzero(edges >= 0))).reshape(-1, 3).astype(np.intp)
-    return _place_points(sdf, owners, axes, triangles)
+    return _place_points(sdf, owners, axes, triangles, kernels)
 
 
 def surface_nodes(sdf: Float[np.ndarray, "R R R"]) -> Int[np.ndarray, " n"]:
@@ -58,7 +69,9 @@ def surface_nodes(sdf: Float[np.ndarray, "R R R"]) -> Int[np.ndarray, " n"]:
     return nodes if len(nodes) else np.zeros(1, np.intp)
 
 
-def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangles: np.ndarray) -> GridMesh:
+def _place_points(
+    sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangles: np.ndarray, kernels: _Kernels
+) -> GridMesh:
     resolution, size = len(sdf), len(sdf) + 1
     x, rows = cubes // size**2, cubes // size
     x, y, z = x - 1, rows - x * size - 1, cubes - rows * size - 1
@@ -68,31 +81,51 @@ def _place_points(sdf: np.ndarray, cubes: np.ndarray, axes: np.ndarray, triangle
     first, strides = (x * resolution + y) * resolution + z, strides_of(resolution).take(axes)
     nodes = np.stack([first + strides * before, first + strides * ~beyond])
 
-    fractions = in_chunks(_zero_crossings, CHUNK, *sdf.take(nodes))
+    fractions = kernels.zero_crossings(*sdf.take(nodes))
     fractions[before], fractions[beyond] = 1 - NODE_MARGIN, NODE_MARGIN
     points.ravel()[moving] = along + fractions
     return GridMesh(points, triangles, nodes, fractions)
 
 
-@jax.jit
-def _cases(sdf: Float[Array, "R R R"]) -> UInt8[Array, "R+1 R+1 R+1"]:
+def _cases(sdf: Float[AnyArray, "R R R"]) -> UInt8[AnyArray, "R+1 R+1 R+1"]:
     # XLA takes denormals for zero, so the sign is read from the bits.
-    negative = jax.lax.bitcast_convert_type(sdf, jnp.uint32) > jnp.uint32(0x80000000)
-    cases = jnp.pad(negative.astype(jnp.uint8), 1)
+    negative = sdf.view(np.uint32) > np.uint32(0x80000000)
+    cases = sdf.__array_namespace__().pad(negative.astype(np.uint8), 1)
     cases = cases[:-1] | cases[1:] << 1
     cases = cases[:, :-1] | cases[:, 1:] << 2
     return cases[:, :, :-1] | cases[:, :, 1:] << 4
 
 
-@jax.jit
-def _triangle_edges(cubes: Int[Array, " n"], cases: UInt8[Array, " n"], steps: Int[Array, "12"]) -> Int[Array, "n 15"]:
+def _triangle_edges(
+    cubes: Int[AnyArray, " n"], cases: UInt8[AnyArray, " n"], steps: Int[AnyArray, "12"]
+) -> Int[AnyArray, "n 15"]:
     """The grid edge under each corner of each cube's triangles; -1 pads."""
-    table = jnp.asarray(case_table().reshape(256, 3 * MAX_TRIANGLES))
-    offsets = jnp.where(table >= 0, steps[table], -1)[cases]
-    return jnp.where(offsets >= 0, 3 * cubes[:, None] + offsets, -1)
+    xp = cubes.__array_namespace__()
+    table = xp.asarray(case_table().reshape(256, 3 * MAX_TRIANGLES))
+    offsets = xp.where(table >= 0, steps[table], -1)[cases]
+    return xp.where(offsets >= 0, 3 * cubes[:, None] + offsets, -1)
 
 
-@jax.jit
-def _zero_crossings(start: Float[Array, " n"], end: Float[Array, " n"]) -> Float[Array, " n"]:
-    fractions = 1 / (1 + jnp.abs(end / start))  # The usual start / (start - end) can overflow.
-    return jnp.where(jnp.isnan(fractions), 0.5, fractions).clip(NODE_MARGIN, 1 - NODE_MARGIN)
+@np.errstate(all="ignore")
+def _zero_crossings(start: Float[AnyArray, " n"], end: Float[AnyArray, " n"]) -> Float[AnyArray, " n"]:
+    fractions = 1 / (1 + abs(end / start))  # The usual start / (start - end) can overflow.
+    return start.__array_namespace__().nan_to_num(fractions, nan=0.5).clip(NODE_MARGIN, 1 - NODE_MARGIN)
+
+
+@functools.cache
+def _compiled() -> _Kernels:
+    import jax
+
+    from brdf_jax.mct.host import in_chunks, on_host
+
+    cases, edges, crossings = jax.jit(_cases), jax.jit(_triangle_edges), jax.jit(_zero_crossings)
+
+    def whole_grid(sdf: np.ndarray) -> np.ndarray:
+        with on_host():
+            return np.asarray(cases(sdf))
+
+    return _Kernels(
+        whole_grid,
+        lambda cubes, cases, steps: in_chunks(edges, CHUNK, cubes, cases, shared=(steps,)),
+        functools.partial(in_chunks, crossings, CHUNK),
+    )

@@ -17,9 +17,10 @@ from brdf_jax.mct.cleanup.narrow import mend
 from brdf_jax.mct.cleanup.signs import corrected_surface
 from brdf_jax.mct.cleanup.survey import MAX_VERTICES, Survey
 from brdf_jax.mct.cubes import marching_cubes, surface_nodes
+from brdf_jax.mct.equal_udfs import EqualUdfs
 from brdf_jax.mct.labels import SurfaceUdfs
 from brdf_jax.mct.pieces import Pieces, find_pieces, mesh_edges
-from brdf_jax.mct.triangles import EqualUdfs, marching_triangles
+from brdf_jax.mct.triangles import marching_triangles
 from brdf_jax.runtime.errors import BrdfError
 
 TRUE_VERTICES = 0.25

@@ -1,11 +1,11 @@
 """The SDF's zero set as a closed mesh in cells, by the marching cubes of `mct`. It supplies topology, never geometry.
 
-`mct` is imported late, since it loads JAX, and most exact fields are rebuilt with no mesh at all.
+It runs without JAX, which takes a worker longer to load than a solid takes to build.
 """
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,9 +16,8 @@ from brdf_jax.geometry.components import components, sum_by
 from brdf_jax.geometry.mesh import Mesh, Triangles, half_edges, normals
 from brdf_jax.geometry.smoothing import averaging
 from brdf_jax.geometry.vectors import Points, unit
-
-if TYPE_CHECKING:
-    from brdf_jax.mct.triangles import Rule
+from brdf_jax.mct.cubes import marching_cubes
+from brdf_jax.mct.triangles import Rule, marching_triangles
 
 Volume = Float[np.ndarray, "x y z"]
 Labels = Int[np.ndarray, " points"]
@@ -33,10 +32,8 @@ class Isosurface:
     @classmethod
     def of(cls, sdf: Volume) -> Self:
         """Zero counts as outside. A solid that reaches the grid's border is capped within a cell beyond it."""
-        from brdf_jax.mct.cubes import marching_cubes
-
         padding = [(1, max(sdf.shape) + 1 - size) for size in sdf.shape]
-        mesh = marching_cubes(np.pad(sdf.astype(np.float32), padding, constant_values=1))
+        mesh = marching_cubes(np.pad(sdf.astype(np.float32), padding, constant_values=1), compiled=False)
         return cls(mesh.points - 1, mesh.triangles)
 
     @functools.cached_property
@@ -58,17 +55,13 @@ class Isosurface:
         a, b = self.sides.T
         return components(len(labels), self.sides[(labels[a] == labels[b]) & (a < b)])
 
-    def cut(self, rule: "Rule") -> Mesh:
+    def cut(self, rule: Rule) -> Mesh:
         """The whole mesh, cut along the borders between the rule's labels, with a label for each triangle."""
-        from brdf_jax.mct.triangles import marching_triangles
-
         cut = marching_triangles(self.points, self.triangles, rule)
         triangles = np.concatenate([self.triangles[cut.whole], cut.pieces])
         return Mesh(cut.points, triangles, rule.labels[triangles[:, 0]])
 
-    def borders(self, rule: "Rule") -> tuple[Points, Chains]:
+    def borders(self, rule: Rule) -> tuple[Points, Chains]:
         """The borders between the rule's labels, by marching triangles, and the points that the chains index."""
-        from brdf_jax.mct.triangles import marching_triangles
-
         cut = marching_triangles(self.points, self.triangles, rule)
         return cut.points, find_chains(Mesh(cut.points, cut.pieces, rule.labels[cut.pieces[:, 0]]))

@@ -30,17 +30,14 @@ SHARE_FOR_ALL, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit, for all the strategies and for any one. The rest is kept for the last resort."""
 
 
-def preload(*, for_samples: bool) -> None:
+def preload() -> None:
     """Starts the worker and loads its libraries, which takes seconds, so that the first `rebuild` need not wait."""
     with kernel_worker() as worker:
-        worker.call(_import_libraries, for_samples, limits=Limits(HANG_LIMIT, GIGABYTES))
+        worker.call(_import_libraries, limits=Limits(HANG_LIMIT, GIGABYTES))
 
 
-def _import_libraries(for_samples: bool) -> None:
-    """Every solid needs those of a mesh. A sample needs JAX as well."""
-    importlib.import_module("brdf_jax.reconstruction.building.from_mesh")
-    for module in ("brdf_jax.reconstruction.building.strategies", "brdf_jax.mct.triangles") if for_samples else ():
-        importlib.import_module(module)
+def _import_libraries() -> None:
+    importlib.import_module("brdf_jax.reconstruction.building.strategies")
 
 
 def rebuild(

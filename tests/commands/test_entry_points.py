@@ -30,6 +30,15 @@ def test_training_and_its_pictures_load_no_geometry_kernel():
     assert not loaded & GEOMETRY
 
 
+def test_the_worker_that_builds_solids_does_without_jax():
+    loaded = loaded_by(
+        "import numpy, brdf_jax.reconstruction.building.strategies as worker; "
+        "worker.Isosurface.of(-numpy.ones((4, 4, 4)))"
+    )
+    assert "OCP" in loaded
+    assert "jax" not in loaded
+
+
 def test_the_console_command_lists_every_command(capsys):
     main([])
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[2:]] == list(COMMANDS)

@@ -69,3 +69,12 @@ def test_on_noise_the_points_are_scikit_images():
     ours, theirs = marching_cubes(sdf).points, measure.marching_cubes(sdf, 0, method="lorensen")[0]
     assert len(ours) == len(theirs)
     assert KDTree(theirs).query(ours)[0].max() < NODE_MARGIN + 1e-5
+
+
+@pytest.mark.filterwarnings("error")
+def test_marching_cubes_is_the_same_compiled_or_not():
+    sdf = random_field(0, 1, 0.0).sdf
+    sdf[3, 3, 3:7] = 0, -1, -0.0, 3e38
+    compiled, plain = marching_cubes(sdf), marching_cubes(sdf, compiled=False)
+    assert np.array_equal(compiled.triangles, plain.triangles)
+    assert np.allclose(compiled.points, plain.points, atol=1e-6)

@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 
 from brdf_jax.mct.cubes import NODE_MARGIN
+from brdf_jax.mct.equal_udfs import CUT_MARGIN
 from brdf_jax.mct.table import CORNERS, CUBE_EDGES, case_table
-from brdf_jax.mct.triangles import CUT_MARGIN
 
 
 def slow_mct(sdf, udf):
