@@ -14,6 +14,7 @@ from brdf_jax.reconstruction import selection
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.departures import Drawing
 from brdf_jax.reconstruction.building.strategies import Builder
+from brdf_jax.reconstruction.constraints.beautification import beautify
 from brdf_jax.reconstruction.fitting.boxed import boxed_patches
 from brdf_jax.reconstruction.isosurface import Isosurface
 from tests.mct.support.decoded import decoded
@@ -78,6 +79,18 @@ def test_the_halves_of_a_ring_get_one_surface_though_their_boxes_are_out_of_roun
     )
     patches = boxed_patches(FieldAnalysis(Field(rough.sdf, rough.udf, field.center, field.scale, boxes)))
     assert collections.Counter(patch.surface.kind for patch in patches) == kinds
+
+
+@pytest.mark.parametrize("noise", [0.05, 0.1])
+def test_relations_leave_small_rounds_the_radii_of_their_boxes(noise):
+    """Their few nodes would allow them all one radius."""
+    rounded = m.fillet(m.box(40, 30, 3), 2.5, lambda x, y, z: x and y)
+    field = encode(tessellate(m.cut(rounded, m.cylinder(2.9, 3, (-9, 0, 0)), m.cylinder(3.4, 3, (9, 0, 0)))))
+    rough = decoded(field, noise=noise)
+    analysis = FieldAnalysis(Field(rough.sdf, rough.udf, field.center, field.scale, field.boxes))
+    rounds = [patch.surface for patch in beautify(boxed_patches(analysis)).patches if patch.surface.kind == "cylinder"]
+    radii = sorted(surface.radius * analysis.cell_in_millimetres for surface in rounds)
+    assert radii == pytest.approx([2.5] * 4 + [2.9, 3.4], abs=0.1)
 
 
 def test_wrong_boxes_do_not_overrule_the_grids():

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from brdf_jax.geometry.primitives import RADIUS, ROTATION, SHAPE, TRANSLATION, Primitive
-from brdf_jax.geometry.vectors import cross, unit
+from brdf_jax.geometry.vectors import cross, norm, unit
 from brdf_jax.reconstruction.fitting.patches import Patch
 from brdf_jax.reconstruction.tolerances import NODES_PER_BUMP
 
@@ -53,12 +53,15 @@ def uncertainty_of(patch: Patch) -> Float[np.ndarray, "8 8"]:
     """A square root of the covariance of the patch's state."""
     surface = patch.surface
     assert isinstance(surface, Primitive)
-    jacobian = surface.linearise(patch.samples.thinned(300).points)[1]
+    points, levers = patch.samples.thinned(300).points, np.ones(8)
+    levers[ROTATION] = norm(np.ptp(points, axis=0)) / 2  # A turn by one radian moves the face's rim this far.
+    jacobian = surface.linearise(points)[1]
     bumps = np.clip(len(patch.samples) / NODES_PER_BUMP, 1, MAX_BUMPS) if patch.noise else 1
     variance = max(patch.fit.error, patch.noise, 3e-5) ** 2 / bumps
     eigenvalues, directions = np.linalg.eigh(jacobian.T @ jacobian / len(jacobian))
     # Sliding a surface along itself changes nothing, and is left out. A prior keeps finite what is merely ill known.
-    covariance_root = directions * np.sqrt(variance / (np.abs(eigenvalues) + 1e-4)) * (eigenvalues > 1e-10)
+    known = np.abs(eigenvalues) + 1e-4 + variance * (levers / patch.fit.prior) ** 2 @ directions**2
+    covariance_root = directions * np.sqrt(variance / known) * (eigenvalues > 1e-10)
     covariance_root[ROTATION] = cross(covariance_root[ROTATION].T, surface.axis).T
     covariance_root[RADIUS] *= surface.kind != "plane"
     covariance_root[SHAPE] *= surface.kind in ("cone", "torus")

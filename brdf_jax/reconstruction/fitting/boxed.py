@@ -27,6 +27,8 @@ RING_FAVOUR = 0.2
 """A ring may have this much more RMS error than a surface for each half, which can follow an uneven circle."""
 CYLINDER_FAVOUR = 0.75
 """A blurred cylinder bulges a little, so a chamfer or a fillet has to have under this share of its error."""
+BOX_ERROR = 0.15
+"""The standard deviation of a drawn box's coordinates. Relations may move a surface that spans it by about this."""
 SAME_SURFACE = 0.35
 """Faces this near to one surface lie on it. Drawn boxes share their coordinates more closely than that."""
 
@@ -108,4 +110,4 @@ def _taper(ring: Ring, samples: Samples) -> Fit:
 def _fit(surface: Primitive, samples: Samples) -> Fit:
     distances = surface.distance(samples.points)
     sense = 1 if distances @ samples.values >= 0 else -1
-    return Fit(surface, sense, winsorised_rms(distances - sense * samples.values))
+    return Fit(surface, sense, winsorised_rms(distances - sense * samples.values), BOX_ERROR)

@@ -43,6 +43,8 @@ class Fit:
     sense: int
     """+1 if the surface's own normal points out of the solid."""
     error: float
+    prior: float = np.inf
+    """In cells: the standard deviation of the surface's place and size, as known without the samples."""
 
     def residuals(self, samples: Samples) -> Values:
         return self.surface.distance(samples.points) - self.sense * samples.values

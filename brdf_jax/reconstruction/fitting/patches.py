@@ -34,7 +34,7 @@ class Patch:
         return dataclasses.replace(self, fit=fit)
 
     def moved_to(self, surface: Surface) -> Self:
-        return self.refitted(Fit(surface, self.fit.sense, self.fit.error))
+        return self.refitted(dataclasses.replace(self.fit, surface=surface))
 
     def joined(self, other: "Patch") -> Self:
         """This surface, with the evidence and the faces of both."""
