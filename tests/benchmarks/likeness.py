@@ -1,9 +1,9 @@
 """How like real parts the samples are, beside what as many other real parts score.
 
-python -m tests.benchmarks.likeness SAMPLES REAL [REAL ...] [--splits=10]
+python -m tests.benchmarks.likeness SAMPLES REAL [REAL ...] [--splits=60]
 
 Each is a folder of STEP files. A split halves the real parts: one half is the reference, and the other half and as many
-samples are each scored against it.
+samples are each scored against it. With 10 splits, chance alone moves the ratio of MMDs by 5%.
 """
 
 import argparse
@@ -51,5 +51,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("samples")
     parser.add_argument("real", nargs="+")
-    parser.add_argument("--splits", type=int, default=10)
+    parser.add_argument("--splits", type=int, default=60)
     main(parser.parse_args())
