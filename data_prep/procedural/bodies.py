@@ -16,7 +16,7 @@ STEP = 4.0
 def body(chance: Chance, slender: bool) -> TopoDS_Shape:
     axes = np.roll(np.eye(3), chance.pick([0, 1, 2]), axis=0) * chance.pick([1, -1])
     plane = Plane(np.zeros(3), *(axes[:2] if chance.happens(0.5) else axes[1::-1]))
-    kinds = {_strip: 5, _rod: 4, _section: 1} if slender else {_extruded: 6.4, _turned: 2.6, _bush: 2, _tube: 0.7}
+    kinds = {_strip: 5, _rod: 4, _section: 1} if slender else {_extruded: 8, _turned: 2.2, _bush: 1.5, _tube: 0.6}
     return chance.weighted(kinds)(chance, plane)
 
 
@@ -37,13 +37,13 @@ def _rod(chance: Chance, plane: Plane) -> TopoDS_Shape:
 
 
 def _extruded(chance: Chance, plane: Plane) -> TopoDS_Shape:
-    match chance.weighted({"sheet": 3.8, "plate": 0.8, "block": 4.2, "bar": 0.6}):
+    match chance.weighted({"sheet": 4, "plate": 2.2, "block": 3, "bar": 0.7}):
         case "sheet":
-            width, height, depth = SIZE, _side(chance, SLENDER, equal=0.15), chance.between(WALL + 0.2, WALL + 1)
+            width, height, depth = SIZE, _side(chance, SLENDER, equal=0.08), chance.between(WALL + 0.2, WALL + 1)
         case "plate":
-            width, height, depth = SIZE, _side(chance, 30, equal=0.3), chance.mostly_small(8, 22)
+            width, height, depth = SIZE, _side(chance, SLENDER, equal=0.12), chance.mostly_small(8, 22)
         case "block":
-            width, height, depth = SIZE, _side(chance, 50, equal=0.55), _side(chance, 25, equal=0.35)
+            width, height, depth = SIZE, _side(chance, 40, equal=0.3), _side(chance, 25, equal=0.2)
         case _:
             width, height, depth = chance.between(SLENDER, 80), chance.between(12, 60), SIZE
     return extrude(plane, [body_outline(chance, width, height)], 0, depth)

@@ -15,7 +15,7 @@ from data_prep.procedural.chance import Chance, Unfit
 from data_prep.procedural.features import FEATURES
 from data_prep.procedural.workpiece import Workpiece
 
-FACE_COUNTS = {(4, 6): 4, (7, 8): 11, (9, 10): 20, (11, 14): 28, (15, 20): 25, (21, 30): 11, (31, 40): 1}
+FACE_COUNTS = {(4, 6): 4, (7, 8): 10, (9, 10): 19, (11, 14): 27, (15, 20): 27, (21, 30): 12, (31, 40): 1}
 """Ranges of faces after the seam split, and the percentage of parts in each.
 
 They are close to DeepCAD's but for the first two. Plain blocks, washers and shafts have only some hundreds of forms, so

@@ -41,7 +41,7 @@ def test_parts_are_valid_thick_and_varied(count):
 def test_a_seed_keeps_its_parts():
     """Models are trained on one seed and evaluated on another, so a series must not drift."""
     volumes = [volume_of(design(0, index)) for index in range(6)]
-    assert volumes == pytest.approx([48600, 62356, 380769, 493355, 91608, 189920], abs=1)
+    assert volumes == pytest.approx([160297, 62356, 29214, 893993, 140696, 122857], abs=1)
 
 
 def test_a_wall_under_two_cells_is_unfit():
