@@ -20,6 +20,7 @@ from brdf_jax.conversion.options import (
     define_resolution_flag,
     define_unit_flag,
 )
+from brdf_jax.conversion.start_up import started_pool
 from brdf_jax.runtime import cli
 from brdf_jax.runtime.errors import BrdfError
 
@@ -36,12 +37,13 @@ def _convert(arguments: list[str]) -> int:
     options, resolution = OutputOptions.from_flags(FLAGS), checked_resolution(FLAGS.resolution)
     unit, meshes = unit_symbol(FLAGS.unit), MeshOptions.from_flags(FLAGS)
 
-    from brdf_jax.conversion.batch import write_fields
-    from brdf_jax.conversion.sources import items_of, list_inputs
+    with started_pool(options) as pool:
+        from brdf_jax.conversion.batch import write_fields
+        from brdf_jax.conversion.sources import items_of, list_inputs
 
-    files = list_inputs(arguments, options.out)
-    paths = [Path(file.path) for file in files]
-    return write_fields(items_of(files, resolution, options.workers, unit, meshes), options, len(files), inputs=paths)
+        files = list_inputs(arguments, options.out)
+        items = items_of(files, resolution, options.workers, unit, meshes)
+        return write_fields(items, options, pool, len(files), inputs=[Path(file.path) for file in files])
 
 
 def main(argv: Sequence[str] | None = None) -> None:

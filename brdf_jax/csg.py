@@ -21,6 +21,7 @@ from brdf_jax.conversion.options import (
     define_resolution_flag,
     define_unit_flag,
 )
+from brdf_jax.conversion.start_up import started_pool
 from brdf_jax.runtime import cli
 from brdf_jax.runtime.errors import BrdfError
 
@@ -99,12 +100,13 @@ def _csg(arguments: list[str]) -> int:
     paths = _files(inputs, options.out)
     compile_cache.enable()
     extra: dict[str, Any] = {"operands": paths}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        field = _apply(operation, paths, resolution, unit)
-    if notes := [str(note.message) for note in caught if note.category is UserWarning]:
-        extra["warning"] = "; ".join(notes)
-    return write_fields([(operation, operation, field, extra)], options, 1, inputs=map(Path, paths))
+    with started_pool(options) as pool:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            field = _apply(operation, paths, resolution, unit)
+        if notes := [str(note.message) for note in caught if note.category is UserWarning]:
+            extra["warning"] = "; ".join(notes)
+        return write_fields([(operation, operation, field, extra)], options, pool, 1, inputs=map(Path, paths))
 
 
 def _files(inputs: list[str], out: Path) -> list[str]:

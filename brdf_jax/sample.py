@@ -12,8 +12,8 @@ from pathlib import Path
 
 from absl import flags
 
-from brdf_jax.conversion.job import load_libraries
 from brdf_jax.conversion.options import OutputOptions, define_output_flags
+from brdf_jax.conversion.start_up import started_pool
 from brdf_jax.fields.field import Field
 from brdf_jax.generation.quota import KEEP_CHOICES
 from brdf_jax.runtime import cli, cluster, compile_cache, xla_flags
@@ -82,9 +82,8 @@ def _sample(arguments: list[str]) -> int:
     options = dataclasses.replace(OutputOptions.from_flags(FLAGS), drawn=True, only_sound=FLAGS.keep == "sound")
     if FLAGS.resume and (FLAGS.distributed or FLAGS.coordinator):
         raise BrdfError("--resume works on one host; leave it out, or run on one.")
-    with Pool(options.workers) as pool:
-        # Half of the cores load the workers' libraries while the others load the model and compile.
-        pool.prepare(functools.partial(load_libraries, options), min(FLAGS.num, max(available_cores() // 2, 1)))
+    # Half of the cores load the workers' libraries while the others load the model and compile.
+    with started_pool(options, min(FLAGS.num, max(available_cores() // 2, 1))) as pool:
         return _draw(options, pool)
 
 

@@ -2,12 +2,11 @@
 
 import collections
 import contextlib
-import functools
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from brdf_jax.conversion.job import Job, PartInput, Written, load_libraries, run_job
+from brdf_jax.conversion.job import Job, PartInput, Written, run_job
 from brdf_jax.conversion.options import OutputOptions
 from brdf_jax.conversion.stems import Stems
 from brdf_jax.conversion.views import Views
@@ -31,11 +30,10 @@ MAX_SHOWN = 20
 
 
 def write_fields(
-    items: Iterable[Item], options: OutputOptions, total: int | None = None, *, inputs: Iterable[Path] = ()
+    items: Iterable[Item], options: OutputOptions, pool: Pool, total: int, *, inputs: Iterable[Path] = ()
 ) -> int:
     """Writes each item in every format, and returns the exit status. No file in `inputs` is ever overwritten."""
-    with Pool(options.workers) as pool, Batch(options, pool, total, inputs) as batch:
-        pool.prepare(functools.partial(load_libraries, options), 1)  # While the first input is being read.
+    with Batch(options, pool, total, inputs) as batch:
         batch.write(items)
         return batch.finish()
 

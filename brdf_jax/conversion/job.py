@@ -1,7 +1,6 @@
 """One solid's work, as a worker does it: make the field, write each format, and say what happened."""
 
 import dataclasses
-import importlib
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -44,15 +43,6 @@ class Job:
     field: "Field | Callable[[], Field] | PartInput | Written | BrdfError"
     extra: dict[str, Any]
     options: OutputOptions
-
-
-def load_libraries(options: OutputOptions) -> None:
-    """Imports what the first job will need, while the parent is still busy."""
-    importlib.import_module("brdf_jax.conversion.products")
-    if options.needs_solids:
-        from brdf_jax.reconstruction.rebuilding import preload
-
-        preload()
 
 
 def run_job(job: Job) -> tuple[Line, Views]:

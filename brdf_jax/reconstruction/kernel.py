@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import importlib
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -29,6 +30,16 @@ def kernel_worker() -> Iterator[Worker]:
     """The worker keeps state between calls, so other threads wait until the block ends."""
     with _lock:
         yield _worker(os.getpid())
+
+
+def preload() -> None:
+    """Starts the worker and loads its libraries, which takes seconds, so that the first `rebuild` need not wait."""
+    with kernel_worker() as worker:
+        worker.call(_import_libraries, limits=Limits(HANG_LIMIT, GIGABYTES))
+
+
+def _import_libraries() -> None:
+    importlib.import_module("brdf_jax.reconstruction.building.strategies")
 
 
 @dataclasses.dataclass

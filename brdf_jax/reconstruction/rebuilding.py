@@ -5,7 +5,6 @@
 
 import dataclasses
 import functools
-import importlib
 import math
 import time
 import warnings
@@ -28,16 +27,6 @@ SHARE_WITH_LOCAL = 0.9
 """Of the time limit, by which `selection.LOCAL` has to end. After it, the last resort is seldom needed."""
 SHARE_FOR_ALL, SHARE_FOR_ONE = 0.65, 0.35
 """Of the time limit, for all the strategies and for any one. The rest is kept for the last resort."""
-
-
-def preload() -> None:
-    """Starts the worker and loads its libraries, which takes seconds, so that the first `rebuild` need not wait."""
-    with kernel_worker() as worker:
-        worker.call(_import_libraries, limits=Limits(HANG_LIMIT, GIGABYTES))
-
-
-def _import_libraries() -> None:
-    importlib.import_module("brdf_jax.reconstruction.building.strategies")
 
 
 def rebuild(

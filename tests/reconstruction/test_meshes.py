@@ -1,6 +1,7 @@
 """`rebuild(part)`: a mesh becomes its exact solid with no grid, and what cannot be built costs only its own place."""
 
 import dataclasses
+import sys
 
 import numpy as np
 import pytest
@@ -141,6 +142,16 @@ def test_a_fault_among_single_facets_is_blamed_on_a_face_at_their_corner():
     (wall,) = (n for n, own in enumerate(layout.regions) if np.allclose(centres[own.facets], (-2, 0, 8)))
     (blamed,) = faults.blame(layout, [faults.Fault("it fails BRepCheck", {wall})])
     assert layout.regions[blamed].surface.radius * layout.placement.unit == pytest.approx(2)
+
+
+def test_a_small_mesh_is_measured_without_open3d_and_a_large_one_alike(monkeypatch):
+    _, part = exported("shaft")
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "open3d", None)
+        small = from_mesh.build(part, 1.0, limits.MIN_SIDES, 60)
+    monkeypatch.setattr(from_mesh, "MANY_TRIANGLES", 0)
+    large = from_mesh.build(part, 1.0, limits.MIN_SIDES, 60)
+    assert 0 < small.deviation == pytest.approx(large.deviation, rel=0.01)
 
 
 def test_the_last_resort_is_the_mesh_itself():

@@ -52,6 +52,8 @@ DEFLECTION = 2e-4
 """As a share of the size, of the mesh on which the solid is measured. Curved faces show about this deviation."""
 SPACING = 0.7
 """In units, between the measured points."""
+MANY_TRIANGLES = 50_000
+"""With more, Open3D saves more time in measuring than it takes to load."""
 TOO_MANY_FACES = f"within the tolerance it needs over {MAX_FACES:,} faces"
 MAX_PLACES = 20
 """Places with facets that a solid lists."""
@@ -64,7 +66,7 @@ def build(part: Part, tolerance: float, min_sides: int, seconds: float) -> Solid
         return TOO_MANY_FACES
     original = layout.placement.to_units(part.points)[part.triangles]
     try:
-        solid = solid_of(layout, functools.partial(mesh_deviation, original), start, seconds)
+        solid = solid_of(layout, functools.partial(mesh_deviation, original, index=_index_for(part)), start, seconds)
     except Rejected as error:
         return str(error)
     return dataclasses.replace(solid, strategy="mesh", tolerance=tolerance)
@@ -139,7 +141,8 @@ def measured(part: Part, tolerance: float, solid: Solid) -> Solid | str:
         corners = solid_triangles(solid.shape, DEFLECTION * placement.size * placement.unit)
     except Rejected as error:
         return str(error)
-    deviation = mesh_deviation(placement.to_units(part.points)[part.triangles], placement.to_units(corners))
+    original = placement.to_units(part.points)[part.triangles]
+    deviation = mesh_deviation(original, placement.to_units(corners), _index_for(part))
     worst, rms = deviation.worst * placement.unit, deviation.rms * placement.unit
     rung = "approximate" if solid.rung in EXACT_RUNGS and worst > tolerance else solid.rung
     return dataclasses.replace(
@@ -147,8 +150,12 @@ def measured(part: Part, tolerance: float, solid: Solid) -> Solid | str:
     )
 
 
+def _index_for(part: Part) -> type[Surface | TriangleTree]:
+    return Surface if len(part.triangles) > MANY_TRIANGLES else TriangleTree
+
+
 def mesh_deviation(
-    mesh: Corners, solid: Float[np.ndarray, "others 3 3"], index: type[Surface | TriangleTree] = Surface
+    mesh: Corners, solid: Float[np.ndarray, "others 3 3"], index: type[Surface | TriangleTree] = TriangleTree
 ) -> Deviation:
     """Between two meshes in units, both ways: at their points, and on a lattice over their triangles."""
     places, distances = [], []

@@ -16,7 +16,6 @@ from brdf_jax.cad.shapes import transformed
 from brdf_jax.cad.shells import Rejected
 from brdf_jax.cad.sketching import ModellingError
 from brdf_jax.cad.validity import check
-from brdf_jax.geometry.proximity import TriangleTree
 from brdf_jax.reconstruction import tolerances
 from brdf_jax.reconstruction.analysis import FieldAnalysis
 from brdf_jax.reconstruction.building.cells import choose_cells
@@ -122,7 +121,7 @@ class Builder:
         if (conformed := conform(analysis, self.patches)) is None:
             raise Rejected("the trouble is not local")
         layout, mesh = Layout(conformed, LOCAL_TOLERANCE), conformed.mesh
-        against_mesh = functools.partial(mesh_deviation, mesh.points[mesh.triangles], index=TriangleTree)
+        against_mesh = functools.partial(mesh_deviation, mesh.points[mesh.triangles])
         solid = solid_of(layout, against_mesh)
         shape = transformed(solid.shape, 1 / cell, -analysis.corner_in_millimetres / cell)
         deviation = measure(shape, analysis)
