@@ -53,7 +53,7 @@ DEFLECTION = 2e-4
 SPACING = 0.7
 """In units, between the measured points."""
 MANY_TRIANGLES = 50_000
-"""With more, Open3D saves more time in measuring than it takes to load."""
+"""With more, Open3D measures. Here it repays its loading in two measurements, and at twice as many in about one."""
 TOO_MANY_FACES = f"within the tolerance it needs over {MAX_FACES:,} faces"
 MAX_PLACES = 20
 """Places with facets that a solid lists."""
