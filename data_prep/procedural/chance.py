@@ -18,12 +18,18 @@ class Unfit(Exception):
 class Chance:
     def __init__(self, seed: int, index: int) -> None:
         self._random = np.random.default_rng([seed, index])
+        self.curves = self.slopes = True
+        """Whether this part may have curved faces, and planes that are not square to the axes."""
+
+    def rounds(self) -> bool:
+        """Whether a corner gets a fillet rather than a chamfer."""
+        return self.weighted({True: 2 * self.curves, False: self.slopes})
 
     def happens(self, probability: float) -> bool:
         return self._random.random() < probability
 
     def pick(self, options: Sequence[T], weights: Sequence[float] | np.ndarray | None = None) -> T:
-        if not len(options):
+        if not len(options) or (weights is not None and not np.any(weights)):
             raise Unfit
         shares = None if weights is None else np.divide(weights, np.sum(weights))
         return options[self._random.choice(len(options), p=shares)]

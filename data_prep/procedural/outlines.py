@@ -49,7 +49,7 @@ def moved(loop: Loop, offset: np.ndarray | tuple[float, float]) -> Loop:
 def small_outline(chance: Chance, width: float, height: float) -> Loop:
     """For a pocket or a boss."""
     shorter = min(width, height)
-    match chance.weighted({"square": 5, "rounded": 1.5, "slot": 2.5, "hexagon": 0.7}):
+    match chance.weighted({"square": 4, "rounded": chance.curves, "slot": 3 * chance.curves, "hexagon": chance.slopes}):
         case "rounded":
             return rectangle(width, height, chance.between(WALL, shorter / 2 - WALL / 2))
         case "slot" if width != height:
@@ -60,12 +60,14 @@ def small_outline(chance: Chance, width: float, height: float) -> Loop:
 
 
 def body_outline(chance: Chance, width: float, height: float) -> Loop:
-    kinds = {_plain: 14, _notched: 6, _rounded_end: 2, _tapered: 1, _link: 1, _regular: 0.6, _arch: 0.8, _angle: 1.5}
+    kinds = {_plain: 14.0, _notched: 5, _stepped: 5, _angle: 3}
+    kinds |= {_rounded_end: 4, _link: 1.5 + 3 * chance.slopes, _arch: 1} if chance.curves else {}
+    kinds |= {_tapered: 9, _regular: 3} if chance.slopes else {}
     return chance.weighted(kinds)(chance, width, height)
 
 
 def _plain(chance: Chance, width: float, height: float) -> Loop:
-    return _finished(chance, SQUARE * [width / 2, height / 2], 0.35)
+    return _finished(chance, SQUARE * [width / 2, height / 2], 0.45 if chance.slopes else 0.25)
 
 
 def _notched(chance: Chance, width: float, height: float) -> Loop:
@@ -78,7 +80,7 @@ def _notched(chance: Chance, width: float, height: float) -> Loop:
     room = (size - WALL) / (1 + shared)
     wall = chance.mostly_small(WALL, 3 * WALL)
     even_walls = (size - wall) / (1 + shared)
-    bite = even_walls if chance.happens(0.4) else np.array([chance.between(WALL, most) for most in room])
+    bite = even_walls if chance.happens(0.4) else np.array([chance.between(most / 4, most) for most in room])
     corners = []
     for n, corner in enumerate(SQUARE * size / 2):
         ahead, behind = (SQUARE[(n + 1) % 4] - SQUARE[n]) / 2, (SQUARE[n - 1] - SQUARE[n]) / 2
@@ -94,7 +96,35 @@ def _notched(chance: Chance, width: float, height: float) -> Loop:
             corners += [first, first + behind * bite, last + behind * bite, last]
     if bite.min() < WALL:
         raise Unfit
-    return _finished(chance, np.array(corners), 0.2)
+    return _finished(chance, np.array(corners), 0.4 if chance.slopes else 0.1)
+
+
+def _stepped(chance: Chance, width: float, height: float) -> Loop:
+    """Columns side by side: stairs, a comb, or steps that are mirrored in the middle, on one edge or on both."""
+    count, kind = chance.pick([2, 3, 4, 5, 7], [2, 4, 2, 3, 1]), chance.weighted({"stairs": 1, "comb": 1, "any": 2})
+    sides = chance.pick([1, 2], [3, 1])
+    widths, top = np.ones(count), height / sides
+    if kind == "stairs":
+        heights = top * np.arange(1, count + 1) / count
+    elif kind == "comb":
+        heights = np.resize(chance.pick([1, -1]) * np.array([1, -1]), count).clip(chance.between(WALL, top) / top) * top
+    else:
+        widths, heights = np.array([[chance.between(2, 6), chance.between(WALL, top)] for _ in range(count)]).T
+        if count % 2:
+            widths, heights = (np.append(each[: count // 2], each[count // 2 :: -1]) for each in (widths, heights))
+        heights += top - heights.max()
+    edges = width * (np.append(0, widths.cumsum()) / widths.sum() - 0.5)
+    if min(np.diff(edges).min(), np.abs(np.diff(heights)).min(), heights.min()) < max(1.5 * WALL, top / 6):
+        raise Unfit
+    upper = np.column_stack([edges.repeat(2)[1:-1], heights.repeat(2)])
+    if chance.slopes:  # A step becomes a ramp, and so does its mirror image.
+        step = chance.pick(range(count - 1))
+        steps = {step, count - 2 - step} if np.allclose(heights, heights[::-1]) else {step}
+        upper[[2 * k + 1 + (heights[k + 1] < heights[k]) for k in steps], 0] -= [
+            np.sign(heights[k + 1] - heights[k]) * 0.45 * np.diff(edges).min() for k in steps
+        ]
+    lower = upper * [1, -1] if sides == 2 else np.array([[-width / 2, 0], [width / 2, 0]])
+    return polygon(np.concatenate([lower, upper[::-1]]) - [0, top - height / 2])
 
 
 def _rounded_end(chance: Chance, width: float, height: float) -> Loop:
@@ -141,7 +171,7 @@ def _arch(chance: Chance, width: float, height: float) -> Loop:
 
 def _angle(chance: Chance, width: float, height: float) -> Loop:
     """A strip of even thickness with one bend or two."""
-    wall, bend = chance.mostly_small(WALL, 2.5 * WALL), chance.pick([0.0, WALL, 2 * WALL], [2, 2, 1])
+    wall, bend = chance.mostly_small(WALL, 2.5 * WALL), chance.curves * chance.pick([0.0, WALL, 2 * WALL], [2, 2, 1])
     x, y = width / 2, height / 2
     outside = bend + wall if bend else 0
     if min(width, height) < 2 * wall + 2 * WALL:
@@ -155,7 +185,7 @@ def _angle(chance: Chance, width: float, height: float) -> Loop:
 
 def _finished(chance: Chance, corners: Corners, probability: float) -> Loop:
     """Sometimes rounds or chamfers the outermost corners: all of them, those of one side, or one."""
-    if not chance.happens(probability):
+    if not (chance.curves or chance.slopes) or not chance.happens(probability):
         return polygon(corners)
     chosen = (np.abs(corners[:, 1]) == corners[:, 1].max()).astype(float)
     match chance.weighted({"all": 3, "top": 1.5, "one": 1}):
@@ -164,4 +194,4 @@ def _finished(chance: Chance, corners: Corners, probability: float) -> Loop:
         case "one":
             chosen *= np.arange(len(corners)) == chance.pick(np.flatnonzero(chosen).tolist())
     setback = chance.mostly_small(WALL, 0.4 * np.ptp(corners, axis=0).min())
-    return polygon(corners, chosen * setback, rounded=chance.happens(0.7))
+    return polygon(corners, chosen * setback, rounded=chance.rounds())

@@ -13,7 +13,7 @@ from brdf_jax.cad.shapes import children, size_of
 from brdf_jax.cad.sketching import Plane
 from brdf_jax.cad.tessellation import count_faces, rough_mesh
 from brdf_jax.fields.distance import Surface
-from brdf_jax.fields.frame import MARGIN, face_boxes, grid_points, is_thick
+from brdf_jax.fields.frame import FLAT, MARGIN, SHORTEST_SIDE, face_boxes, grid_points
 from brdf_jax.fields.part import Part
 from brdf_jax.geometry.mesh import area_vectors, edge_ids, half_edges, unit_normals
 from data_prep.procedural.chance import Unfit
@@ -33,6 +33,8 @@ class Pad:
     rim: Float[np.ndarray, "points 2"]
     below: float
     """How far the whole solid reaches under the face."""
+    is_end: bool
+    """Whether every face of the solid is across its normal or along it, as in an extrusion."""
 
     def room(self, points: Float[np.ndarray, "n 2"]) -> Float[np.ndarray, " n"]:
         """The distance from each point to the face's rim, or 0 off the face."""
@@ -42,13 +44,13 @@ class Pad:
 
 
 class Workpiece:
-    """Raises `Unfit` unless the shape is one thick solid of at most `max_faces` faces, none too near another."""
+    """Raises `Unfit` unless the shape is one solid of at most `max_faces` faces, none narrow or near another."""
 
     def __init__(self, shape: TopoDS_Shape, max_faces: int) -> None:
         if len(children(shape, TopAbs_SHELL)) != 1 or count_faces(shape) > max_faces:
             raise Unfit
         mesh = rough_mesh(shape, size_of(shape))
-        if mesh is None or mesh.num_faces > max_faces or not is_thick(mesh) or _has_knife_edge(mesh):
+        if mesh is None or mesh.num_faces > max_faces or _has_sliver(mesh) or _has_knife_edge(mesh):
             raise Unfit
         self.shape, self.mesh = shape, mesh
         self.size = np.ptp(mesh.points, axis=0).max()
@@ -68,7 +70,8 @@ class Workpiece:
 
     @functools.cached_property
     def pads(self) -> list[Pad]:
-        found = []
+        found, normals = [], np.abs(unit_normals(self.mesh.points[self.mesh.triangles]))
+        ends = (np.minimum(normals, 1 - normals) < 1e-4).all(axis=0)
         for face in range(self.mesh.num_faces):
             corners = self.mesh.points[self.mesh.triangles[self.mesh.labels == face]]
             low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
@@ -81,8 +84,13 @@ class Workpiece:
             axes = np.stack([plane.u, plane.v], axis=1)
             flat, rim = ((points - plane.origin) @ axes for points in (corners, self._rim[self._rim_faces == face]))
             below = ((plane.origin - self.mesh.points) @ normal).max()
-            found.append(Pad(plane, (high - low)[[first, second]], abs(area), flat, rim, below))
+            found.append(Pad(plane, (high - low)[[first, second]], abs(area), flat, rim, below, ends[across]))
         return found
+
+
+def _has_sliver(mesh: Part) -> bool:
+    sides = np.diff(face_boxes(mesh).reshape(-1, 2, 3), axis=1)[:, 0]
+    return bool(((sides > FLAT) & (sides < SHORTEST_SIDE)).any() or ((sides <= FLAT).sum(axis=1) > 1).any())
 
 
 def _has_knife_edge(mesh: Part) -> bool:

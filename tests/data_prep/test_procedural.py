@@ -26,22 +26,22 @@ def has_cylinder(solid):
 
 
 @pytest.mark.parametrize("count", [30, pytest.param(500, marks=pytest.mark.slow)])
-def test_parts_are_valid_thick_and_varied(count):
+def test_parts_are_valid_and_varied(count):
     solids = [design(3, index) for index in range(count)]
     parts = [tessellate(solid) for solid in solids]
     faces = [part.num_faces for part in parts]
     assert all(BRepCheck_Analyzer(solid).IsValid() for solid in solids)
-    assert all(map(is_thick, parts))
+    assert 0.7 < np.mean(list(map(is_thick, parts))) < 1
     assert 8 <= np.median(faces) <= 15
     assert min(faces) <= 6 and 20 < max(faces) <= 40
-    assert np.mean(list(map(has_cylinder, solids))) > 0.5
+    assert 0.3 < np.mean(list(map(has_cylinder, solids))) < 0.7
     assert len(set(map(shape_key, parts))) > 0.9 * count
 
 
 def test_a_seed_keeps_its_parts():
     """Models are trained on one seed and evaluated on another, so a series must not drift."""
     volumes = [volume_of(design(0, index)) for index in range(6)]
-    assert volumes == pytest.approx([160297, 62356, 29214, 893993, 140696, 122857], abs=1)
+    assert volumes == pytest.approx([15776, 86352, 110000, 234134, 412038, 70273], abs=1)
 
 
 def test_a_wall_under_two_cells_is_unfit():
