@@ -100,3 +100,13 @@ def test_keys_take_text():
 def test_a_bad_key_is_named(changes, message):
     with pytest.raises(BrdfError, match=message):
         keys.override(preset("ldm", "tiny"), changes)
+
+
+def test_the_reconstruction_error_reaches_the_encoder_through_the_codes():
+    network = network_of(preset("vqvae_sdf", "tiny"), Numerics())
+    random = np.random.default_rng(0)
+    params = {name: random.normal(0, 0.1, shape).astype(np.float32) for name, shape in network.shapes.items()}
+    grids = random.uniform(-1, 1, (1, 16, 16, 16)).astype(np.float32)
+    gradients = jax.jit(jax.grad(lambda own: ((network.bind(own)(grids).grids - grids) ** 2).sum()))(params)
+    assert {gradient.any().item() for name, gradient in gradients.items() if name.startswith("encoder")} == {True}
+    assert not gradients["codebook"].any()

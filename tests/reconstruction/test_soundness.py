@@ -5,13 +5,14 @@ import pytest
 from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakeSphere
 from OCP.gp import gp_Pnt
 
-from brdf_jax import Field
+from brdf_jax import Field, rebuild
 from brdf_jax.cad.shapes import compound
 from brdf_jax.cad.sketching import Plane, extrude
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.cad.tidiness import untidiness
 from brdf_jax.reconstruction.building.meshing import cells_from_field, topology_of
 from brdf_jax.reconstruction.grading.comparison import Topology
+from brdf_jax.reconstruction.rebuilding import graded_against
 from tests.reconstruction import modelling as m
 
 CENTER, SCALE, NODES = np.array([100.0, -20, 5]), 31.5, 64
@@ -65,3 +66,10 @@ def test_what_only_the_field_or_only_the_solid_has_counts():
     field.sdf[32, 32, 60] = -1e-3
     assert cells_from_field(ball(20), field) == pytest.approx(8.5, abs=0.1)
     assert cells_from_field(ball(20), ball_field(-1)) == np.inf
+
+
+def test_a_solid_that_lacks_a_meshs_pinhole_departs_from_it():
+    plate = m.box(100, 60, 0.3)
+    drilled = tessellate(m.cut(plate, m.cylinder(0.1, 1, (0, 0, -0.3))))
+    solid = graded_against(rebuild(tessellate(plate)), drilled)
+    assert solid.faithful and solid.departures == ("its number of through-holes is 0, not 1",)

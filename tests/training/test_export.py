@@ -7,8 +7,9 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
+from etils import epath
 
-from brdf_jax import Model
+from brdf_jax import BrdfError, Model
 from brdf_jax.generation import stablehlo, store
 from brdf_jax.generation.codec import Autoencoder
 from brdf_jax.generation.stages import digest
@@ -62,3 +63,12 @@ def test_plain_orbax_and_jax_run_the_export(tuned):
     expected = Autoencoder(stages["vqvae_sdf"]).decode(latent[None])[0]
     assert np.ptp(expected) > 0.01
     np.testing.assert_allclose(programs["vqvae_sdf"].call(weights["vqvae_sdf"], latent), expected, atol=1e-5)
+
+
+def test_an_export_with_other_weights_than_it_names_is_refused(tmp_path):
+    stages = store.load(MODEL)
+    store.save(epath.Path(tmp_path), stages)
+    manifest = tmp_path / store.MANIFEST
+    manifest.write_text(manifest.read_text().replace(digest(stages["bbox"].params), digest(stages["ldm"].params)))
+    with pytest.raises(BrdfError, match="weights of bbox do not match their checksum"):
+        store.load(tmp_path)

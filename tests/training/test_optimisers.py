@@ -1,14 +1,18 @@
 import dataclasses
 
+import jax
 import numpy as np
 import optax
 import pytest
 
+from brdf_jax.backbones import task_of
 from brdf_jax.configs.presets import preset
+from brdf_jax.models.kernels import Numerics
 from brdf_jax.models.vqvae import Reconstruction
 from brdf_jax.stages import codebook
 from brdf_jax.stages.state import State
 from brdf_jax.training.optimisers import apply_gradients, learning_rate, orthogonalise
+from brdf_jax.training.step import Clock, validation_step
 
 
 def test_updates_are_optax_adamw_with_clipping():
@@ -55,3 +59,11 @@ def test_a_dead_code_moves_to_the_worst_coded_piece():
     assert (early.params["codebook"].tolist(), figures["codebook_use"]) == (codes.tolist(), 0.5)
     late, figures = codebook.tend(config, state, seen, np.int32(config.restart_after))
     assert (late.params["codebook"].tolist(), figures["codes_restarted"]) == ([[0, 0], [2, 1]], 1)
+
+
+def test_each_step_draws_its_own_noise():
+    task = task_of(preset("bbox", "tiny"), Numerics())
+    batch = jax.tree.map(lambda array: np.stack([array[None]] * jax.local_device_count()), task.blank_share(2, 0))
+    validate, params = validation_step(task), task.network.initial(0)
+    first, again, second = (validate(params, batch, Clock.at(0, step, 0))["loss"] for step in (1, 1, 2))
+    assert first == again != second
