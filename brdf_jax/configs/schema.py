@@ -208,6 +208,7 @@ class BoxTraining(TrainConfig):
     sample_faces: tuple[int, ...] = (1, 256)
     reach_given: float = 0.0
     boxes_given: float = 0.0
+    pose_samples: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -30,6 +30,7 @@ from brdf_jax.models.unet import Branches
 from brdf_jax.runtime.errors import BrdfError
 from brdf_jax.stages.programs import SAMPLERS, Steps
 from brdf_jax.starter.churn import churn
+from brdf_jax.starter.poses import posed
 from brdf_jax.starter.programs import AROUND, ATTEMPT
 
 SLOTS: tuple[int, ...] = (8, 12, 16, 24, 32, 48, 64, 128, 256)
@@ -81,7 +82,7 @@ class Pipeline:
             config = stages["bbox"].config
             numerics = Numerics.to_sample(platform, config.precision)
             boxes = program_of(network_of(config, numerics), config, sampling.steps(denoiser.config.size, config))
-            self._tokens = config.sample_tokens
+            self._tokens, self._poses = config.sample_tokens, config.pose_samples
             if config.model.counts:  # Each shape takes longer to compile than a dozen of these few faces take to draw.
                 most = min(config.sample_faces[1], config.sample_tokens)
                 self._slots = (most, *(size for size in SLOTS if size > 1.5 * most))
@@ -190,7 +191,8 @@ class Pipeline:
         if not self._takes_boxes:
             return [np.zeros((self._max_faces, 6), np.float32)] * len(keys)
         if prompts is None:
-            return [distinct_boxes(tokens) for tokens in self._draw_boxes(keys)]
+            found = [distinct_boxes(tokens) for tokens in self._draw_boxes(keys)]
+            return list(map(posed, found, map(np.random.default_rng, keys))) if self._poses else found
         if not complete:
             return [prompt.boxes for prompt in prompts]
         counts = np.array([len(prompt.boxes) for prompt in prompts])

@@ -13,6 +13,8 @@ from brdf_jax.data.symmetry import CUBE
 
 Boxes = TypeVar("Boxes", np.ndarray, jax.Array)
 SAME_SIZE = 0.005
+OFFERED = 3
+"""A row takes the largest that fits of this many parts at random."""
 KNOWN_LEAN = 0.6
 """The deviation of how much a face's rank by size counts, against chance, in making it a known one."""
 
@@ -27,9 +29,9 @@ def largest_first(boxes: Boxes, real: Any = True) -> Boxes:
 
 
 class CountedBoxExamples(SeededExamples):
-    """As many whole copies of a part's boxes as fit in `tokens`, each in a symmetry of its own.
+    """A part's boxes, and then those of other parts while any fit in `tokens`, each in a symmetry of its own.
 
-    `group` is each token's copy, or -1 for those left over. In a share `given` of the copies some boxes are `known`,
+    `group` is each token's part, or -1 for those left over. In a share `given` of the parts some boxes are `known`,
     and come before the others.
     """
 
@@ -42,17 +44,27 @@ class CountedBoxExamples(SeededExamples):
         return len(self._shards)
 
     def load(self, index: int, random: np.random.Generator) -> Arrays:
-        boxes = self._boxes(index)
-        copies, spare = divmod(self._tokens, len(boxes))
-        moved = [largest_first(CUBE[k].move_boxes(boxes)) for k in random.integers(self._symmetries, size=copies)]
-        known = [self._choose_known(len(boxes), random) for _ in moved]
+        parts = self._packed(index, random)
+        counts = self._shards.face_counts[parts]
+        spare = self._tokens - counts.sum()
+        moved = [largest_first(CUBE[random.integers(self._symmetries)].move_boxes(self._boxes(k))) for k in parts]
+        known = [self._choose_known(count, random) for count in counts]
         orders = [np.argsort(~chosen, kind="stable") for chosen in known]
         moved, known = ([each[order] for each, order in zip(rows, orders, strict=True)] for rows in (moved, known))
         return {
             "boxes": np.concatenate([*moved, np.zeros((spare, 6))], dtype=np.float32),
-            "group": np.append(np.arange(copies).repeat(len(boxes)), [-1] * spare).astype(np.int32),
+            "group": np.append(np.arange(len(parts)).repeat(counts), [-1] * spare).astype(np.int32),
             "known": np.concatenate([*known, np.zeros(spare, bool)]),
         }
+
+    def _packed(self, first: int, random: np.random.Generator) -> list[int]:
+        """The number of faces is learned from the first alone, so the others lean to large, harder ones."""
+        parts, counts = [first], self._shards.face_counts
+        while True:
+            offered = random.integers(len(counts), size=OFFERED)
+            if not len(fitting := offered[counts[offered] <= self._tokens - counts[parts].sum()]):
+                return parts
+            parts.append(int(fitting[counts[fitting].argmax()]))
 
     def _choose_known(self, faces: int, random: np.random.Generator) -> Bool[np.ndarray, " faces"]:
         """Any number but none and all. Some users give a part's large faces and some its small ones, so it leans."""

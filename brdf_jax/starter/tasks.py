@@ -29,15 +29,15 @@ CHOICE_WEIGHT = 0.1
 
 
 class CountedBoxTask(BoxTask):
-    """Each copy of the part has a step and noise of its own. The number of faces is learned beside the denoiser."""
+    """Each part in a row has a step and noise of its own. The number of faces is learned beside the denoiser."""
 
     def losses(self, params: Params, share: Arrays, keys: Array) -> Losses:
         schedule, boxes, group = Schedule(self.config.diffusion), share["boxes"], share["group"]
         network, (step_keys, noise_keys) = self.network.bind(params), split_keys(keys, 2)
-        copy_keys = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)))(step_keys, group)
-        step = jax.vmap(lambda keys: random_steps(keys, schedule))(copy_keys)
+        part_keys = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)))(step_keys, group)
+        step = jax.vmap(lambda keys: random_steps(keys, schedule))(part_keys)
         noise = jax.vmap(lambda key: jax.random.normal(key, boxes.shape[1:]))(noise_keys)
-        reach = self._told_reach(boxes, group, copy_keys) if self.config.reach_given else None
+        reach = self._told_reach(boxes, group, part_keys) if self.config.reach_given else None
         known = share["known"]
         noisy = schedule.add_noise(boxes, noise * ~known[..., None], step)
         prediction = network(noisy, step, group, reach, known if self.config.boxes_given else None)
@@ -46,13 +46,13 @@ class CountedBoxTask(BoxTask):
         count = -jax.nn.log_softmax(network.count_logits())[(group == 0).sum(axis=1) - 1]
         return Losses({"loss": denoising + COUNT_WEIGHT * count, "box_loss": denoising, "count_loss": count}, {})
 
-    def _told_reach(self, boxes: Array, group: Array, copy_keys: Array) -> Float[Array, "rows tokens 3"]:
+    def _told_reach(self, boxes: Array, group: Array, part_keys: Array) -> Float[Array, "rows tokens 3"]:
         def tell(key: Array, reach: Array) -> Array:
             given = jax.random.bernoulli(jax.random.fold_in(key, 1), self.config.reach_given)
             error = REACH_NOISE * jax.random.normal(jax.random.fold_in(key, 2), reach.shape)
             return jnp.where(given, jnp.abs(reach + error), box_axes.UNKNOWN_REACH)
 
-        return jax.vmap(jax.vmap(tell))(copy_keys, box_axes.reach_of(boxes, group[:, :, None] == group[:, None]))
+        return jax.vmap(jax.vmap(tell))(part_keys, box_axes.reach_of(boxes, group[:, :, None] == group[:, None]))
 
     def blank_share(self, examples: int, slots: int) -> Arrays:
         group = np.zeros((examples, self.config.max_faces), np.int32)

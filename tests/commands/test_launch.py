@@ -44,6 +44,7 @@ def run(tmp_path):
     ("arguments", "shown"),
     [
         (["train_all.sh", "paper"], "--config=ldm:paper"),
+        (["train_starter.sh", "out"], "--out=out/model"),
         (["reproduce.sh", "paper", "download", "out"], "--boxes=out/data:test"),
         (["slurm.sh", "paper", "data", "work"], "--signal=TERM@300"),
         (["tpu.sh", "create", "name", "zone"], "tpu-vm create name --accelerator-type=v5litepod-8"),

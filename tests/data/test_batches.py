@@ -31,18 +31,33 @@ def in_place_order(*batches):
     return np.concatenate([batch["surface"].reshape(-1, 2) for batch in batches])[np.argsort(places)]
 
 
-def test_a_row_of_counted_boxes_holds_whole_copies_of_the_part():
-    part = encode(prism(3, (1, 0.7, 0.4)), 16)
-    example = CountedBoxExamples([part], symmetries=48, tokens=17).load(0, np.random.default_rng(0))
+class Prisms(list):
+    """Shards of one prism for each number of sides."""
+
+    def __init__(self, *sides):
+        super().__init__(encode(prism(count, (1, 0.7, 0.4)), 16) for count in sides)
+        self.face_counts = np.array(sides) + 2
+
+
+def test_a_row_of_counted_boxes_holds_whole_parts_in_any_symmetry():
+    shards = Prisms(3)
+    example = CountedBoxExamples(shards, symmetries=48, tokens=17).load(0, np.random.default_rng(0))
     assert example["group"].tolist() == [0] * 5 + [1] * 5 + [2] * 5 + [-1] * 2
-    moved = {largest_first(symmetry.move_boxes(part.boxes)).astype(np.float32).tobytes() for symmetry in CUBE}
+    moved = {largest_first(symmetry.move_boxes(shards[0].boxes)).astype(np.float32).tobytes() for symmetry in CUBE}
     copies = {example["boxes"][example["group"] == copy].tobytes() for copy in range(3)}
     assert len(copies) > 1
     assert copies <= moved
 
 
+def test_a_row_starts_with_its_own_part_and_goes_on_mostly_with_large_ones():
+    examples = CountedBoxExamples(Prisms(3, 10), symmetries=1, tokens=20)
+    groups = np.array([examples.load(0, np.random.default_rng(seed))["group"] for seed in range(1000)])
+    assert ((groups == 0).sum(axis=1) == 5).all()
+    assert ((groups == 1).sum(axis=1) == 12).mean() == pytest.approx(7 / 8, abs=0.04)
+
+
 def test_the_known_boxes_of_a_copy_come_first_and_are_never_all():
-    examples = CountedBoxExamples([encode(prism(3, (1, 0.7, 0.4)), 16)], symmetries=1, tokens=1000, given=0.5)
+    examples = CountedBoxExamples(Prisms(3), symmetries=1, tokens=1000, given=0.5)
     example = examples.load(0, np.random.default_rng(0))
     known, boxes = example["known"].reshape(200, 5), example["boxes"].reshape(200, 5, 6)
     assert known.any(axis=1).mean() == pytest.approx(0.5, abs=0.1)

@@ -12,9 +12,12 @@ from brdf_jax import sample
 from brdf_jax.cad.grading import grade, read_back
 from brdf_jax.cad.tessellation import tessellate
 from brdf_jax.configs.presets import preset
+from brdf_jax.data.symmetry import CUBE
+from brdf_jax.fields.frame import face_boxes
 from brdf_jax.generation import store
 from brdf_jax.generation.completion import boxes_are_faces
 from brdf_jax.metrics.reconstruction.comparison import connectivity
+from brdf_jax.starter.poses import posed
 from tests.reconstruction import modelling as m
 from tests.training.prisms import prism
 
@@ -87,3 +90,15 @@ def test_a_vertex_of_four_faces_stays_one_through_the_vq_vaes(model):
     part = tessellate(m.revolve([(0, 0), (20, 0), (20, 14), (13, 24), (0, 24)]))
     brep = brdf_jax.extract(model.reconstruct(brdf_jax.encode(part)))
     assert connectivity(brep) == connectivity(brdf_jax.FacetedBRep.from_part(part))
+
+
+def test_a_posed_part_stands_on_its_base_and_mostly_lies_along_x():
+    boxes = face_boxes(tessellate(m.fuse(m.box(100, 60, 8), m.cylinder(10, 30, (0, 0, 0)))))
+    random = np.random.default_rng(0)
+    poses = np.array([posed(symmetry.move_boxes(boxes), random) for symmetry in CUBE * 10])
+    assert all(any(np.array_equal(pose, each.move_boxes(boxes)) for each in CUBE) for pose in poses[:48])
+    reaches = poses[..., 3:].max(axis=1)
+    assert np.bincount(reaches.argmax(axis=1)) / len(poses) == pytest.approx([0.44, 0.29, 0.27], abs=0.06)
+    flat = poses[reaches.argmin(axis=1) == 2]
+    largest = flat[np.arange(len(flat)), np.diff(flat.reshape(len(flat), -1, 2, 3), axis=2).sum(axis=(2, 3)).argmax(1)]
+    assert len(flat) and (largest[:, 5] < 0).all()
