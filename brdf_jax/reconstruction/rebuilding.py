@@ -61,7 +61,7 @@ def rebuild(
             raise BrdfError("tolerance is for a Part or a scan; a field's solid is as close as its grid allows.")
         solid = (isinstance(field, SolidField) and field.solid) or _of_field(field, search)
     elif isinstance(field, Part):
-        solid = _of_mesh(MeshEvidence.of(field, tolerance, min_sides), search)
+        solid = _of_mesh(field, tolerance, min_sides, search)
     else:
         solid = _of_scan(field, tolerance, search)
     for caution in solid.cautions:
@@ -107,17 +107,21 @@ def _of_scan(given: Scan | np.ndarray, tolerance: float | None, search: Search) 
     except BrdfError as error:
         raise BrdfError(f"the array {error}") from None
     if scan.part:
-        return _of_mesh(MeshEvidence.of(scan.part, tolerance), search)
+        return _of_mesh(scan.part, tolerance, MIN_SIDES, search)
     evidence = ScanEvidence(scan, tolerance and tolerance_for(scan, tolerance))
     return search.result(search.best(evidence, selection.SCAN_PLAN) or search.last_resort(evidence), "scan it again")
 
 
-def _of_mesh(mesh: MeshEvidence, search: Search) -> Solid:
+def _of_mesh(part: Part, tolerance: float | None, min_sides: int, search: Search) -> Solid:
     """By its own triangles, which are never further off than the tolerance, unless its points give a better solid."""
+    mesh = MeshEvidence.of(part, tolerance, min_sides)
+
+    def points() -> ScanEvidence:
+        return ScanEvidence(Scan.of_mesh(mesh.part), tolerance and mesh.tolerance)
 
     def by_points() -> Solid | None:
         with contextlib.suppress(Unbounded):
-            return search.best(ScanEvidence(Scan.of_mesh(mesh.part), mesh.tolerance), selection.SCAN_PLAN)
+            return search.best(points(), selection.SCAN_PLAN)
         return None
 
     fitted = by_points() if (is_rough := is_scanned(mesh.part)) else None
@@ -128,7 +132,7 @@ def _of_mesh(mesh: MeshEvidence, search: Search) -> Solid:
     if not is_rough and selection.may_be_inexact(solid, rounding) and (fitted := by_points()) and solid:
         fitted = graded_against(fitted, mesh.part, mesh.tolerance)
     if is_rough and not solid and not fitted:
-        fitted = search.last_resort(ScanEvidence(Scan.of_mesh(mesh.part), mesh.tolerance))
+        fitted = search.last_resort(points())
     is_better = fitted and (not solid or selection.explains_better(fitted, solid))
     return search.result(fitted if is_better else solid, "repair the mesh, or export it again")
 

@@ -32,6 +32,7 @@ def test_a_noisy_cloud_in_any_pose_gives_the_designed_part_where_it_lies(tmp_pat
     assert (solid.rung, solid.surfaces, solid.sound) == ("analytic", BLOCK, True)
     assert checking.is_valid(checking.read_back(solid, tmp_path))
     assert solid.noise == pytest.approx(0.02, rel=0.2)
+    assert solid.tolerance == pytest.approx(0.0045 * 40, rel=0.01)
     assert solid.volume == pytest.approx(volume_of(scanning.block()), rel=1e-3)
     blind, through = solid.holes
     assert [(hole["diameter_mm"], hole["through"]) for hole in solid.holes] == [(6, False), (8, True)]

@@ -22,13 +22,14 @@ MAX_FAR_SHARE = 0.08
 """Of the points. If more are over twice the tolerance off, and off by more than noise, the solid is another part."""
 MIN_UNSEEN = 2e-4
 """As a share of the area. Less is a few probes at a corner."""
+SIZE_POINTS = 3000
+"""Enough to give a box to 1%."""
 
 
 class ScanStandard:
     def __init__(self, observation: Observation, tolerance: float | None) -> None:
         cloud, self.observation, self.placement = observation.cloud, observation, observation.placement
-        size = np.ptp(cloud.points, axis=0).max()
-        self.tolerance = TOLERANCE * size if tolerance is None else tolerance / self.placement.unit
+        self.tolerance = TOLERANCE * _size(cloud.points) if tolerance is None else tolerance / self.placement.unit
         self.deflection = DEFLECTION
         self._tree = spatial.KDTree(cloud.points, balanced_tree=False)
         self._exact = EXACT_SIGMAS * observation.noise + observation.blur + 2 * DEFLECTION
@@ -72,3 +73,10 @@ class ScanStandard:
         gaps, nearest = self._tree.query(probes)
         unseen = float(areas @ (gaps > self.observation.gaps[nearest]))
         return unseen * (unseen > MIN_UNSEEN * areas.sum()), float(areas.sum())
+
+
+def _size(points: Points) -> float:
+    """The longest side of the tightest box. That along a scan's axes is up to 1.7 times as long."""
+    from trimesh.bounds import oriented_bounds
+
+    return float(oriented_bounds(points[subsample(len(points), SIZE_POINTS)])[1].max())
