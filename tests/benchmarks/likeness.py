@@ -15,7 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brdf_jax.cad.readers import deepcad, step
+from brdf_jax.cad.readers import deepcad
+from brdf_jax.cad.serialisation import from_step
 from brdf_jax.cad.shapes import compound, size_of, solids_of, transformed
 from brdf_jax.cad.tessellation import count_faces, rough_mesh
 from brdf_jax.fields.frame import FLAT, face_boxes, is_thick
@@ -43,7 +44,7 @@ def solids_in(source):
                 yield deepcad.load(lines[index])
     else:
         for path in sorted(Path(source).rglob("*.st*p")):
-            yield [solid for shape in step.load(path.read_bytes()) for solid in solids_of(shape)]
+            yield solids_of(from_step(path.read_bytes()))
 
 
 def parts_in(source, real):
