@@ -120,6 +120,7 @@ _BOXES: dict[str, dict[str, Any]] = {
         "sample_faces": (6, 30),
         "reach_given": 0.8,
         "boxes_given": 0.45,
+        "bold_rounds": 3,
         "diffusion": dataclasses.replace(_V_COSINE, noise_scale=0.35),
     },
     "tiny": {

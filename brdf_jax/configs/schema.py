@@ -209,6 +209,7 @@ class BoxTraining(TrainConfig):
     reach_given: float = 0.0
     boxes_given: float = 0.0
     pose_samples: bool = False
+    bold_rounds: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -27,6 +27,8 @@ FEW_TOKENS, TOKENS_PER_BOX = 24, 2.4
 """An attempt's time grows with its tokens, so it takes few if they leave this many for each given box."""
 ODDNESS_WEIGHT = 3.0
 """Against `openness`: oddness is about 0.1, and only orders the attempts that are nearly closed."""
+SHORTFALL_WEIGHT = 0.5
+"""Against `openness`, for each face fewer than were wanted. Without it the plainest set, which closes best, wins."""
 TOUCHING = 0.02
 """In grid units: boxes this near meet. It is under a cell, and several times the error of a drawn box."""
 SLICES = 16
@@ -42,20 +44,29 @@ class Completion(NamedTuple):
 
 
 def search(
-    attempt: Attempt, decoded: Callable[[Boxes], Field | BrdfError], key: np.ndarray, given: Boxes, tokens: int
+    attempt: Attempt,
+    decoded: Callable[[Boxes], Field | BrdfError],
+    key: np.ndarray,
+    given: Boxes,
+    tokens: int,
+    bold_rounds: int,
 ) -> Completion:
-    """Of the fields that were decoded, the one that misses the fewest given boxes, and then the fewest drawn ones."""
+    """Of the fields that were decoded, the one that misses the fewest given boxes, and then the fewest drawn ones.
+
+    Each of the first `bold_rounds` wants as many faces as its first attempt has.
+    """
     tokens = min(tokens, FEW_TOKENS) if TOKENS_PER_BOX * len(given) <= FEW_TOKENS else tokens
     padded, known = np.pad(given, [(0, tokens - len(given)), (0, 0)]), np.arange(tokens) < len(given)
     reach = np.full(3, UNKNOWN_REACH, np.float32)
     waiting: list[tuple[float, Boxes]] = []
     best, fewest = None, (math.inf, math.inf)
-    for keys in np.asarray(jax.random.split(key, (ROUNDS, ATTEMPTS))):
+    for turn, keys in enumerate(np.asarray(jax.random.split(key, (ROUNDS, ATTEMPTS)))):
         drawn, oddness = attempt(keys, *(np.stack([row] * ATTEMPTS) for row in (padded, known, reach)))
         for boxes, odd in zip(drawn, oddness, strict=True):
             distinct = distinct_boxes(boxes, len(given))
             waiting.append((openness(distinct) + ODDNESS_WEIGHT * odd, distinct))
-        waiting.sort(key=lambda entry: entry[0])
+        wanted = len(waiting[-ATTEMPTS][1]) * (turn < bold_rounds)
+        waiting.sort(key=lambda entry: entry[0] + SHORTFALL_WEIGHT * max(wanted - len(entry[1]), 0))
         reach = _reach(waiting[0][1], given)
         for _ in range(DECODED):
             field = decoded(waiting.pop(0)[1])

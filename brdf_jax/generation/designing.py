@@ -8,7 +8,7 @@ import numpy as np
 
 from brdf_jax.fields.field import Field
 from brdf_jax.generation.briefs import CELL, Brief, Sketch
-from brdf_jax.generation.completion import ODDNESS_WEIGHT, openness
+from brdf_jax.generation.completion import ODDNESS_WEIGHT, SHORTFALL_WEIGHT, openness
 from brdf_jax.generation.prompts import Boxes
 from brdf_jax.generation.suppression import distinct_boxes
 from brdf_jax.reconstruction.rebuilding import rebuild
@@ -22,8 +22,6 @@ BOLD_DRAWS, MAX_DRAWS = 6, 16
 """After the first number, each draw is plainer or nearer to its part than the last, and so likelier to succeed."""
 MAX_OPENNESS = 1.0
 """A bold draw whose boxes are more open than this is not worth decoding."""
-REPEAT_WEIGHT = 0.5
-"""Against `openness`, for each box that repeats another. A set closes most easily by repeating a plain box's faces."""
 FEW_TOKENS = 24
 """An attempt's time grows with its tokens, so it takes this many if they are enough."""
 
@@ -85,7 +83,7 @@ class Designer:
         sets = [_filling(distinct_boxes(boxes, sketch.known), sketch) for boxes in drawn]
         scores = np.array([openness(boxes) for boxes in sets])
         repeats = (faces - np.array([len(boxes) for boxes in sets])) * self.counts_faces
-        best = int(np.argmin(scores + ODDNESS_WEIGHT * oddness + REPEAT_WEIGHT * repeats))
+        best = int(np.argmin(scores + ODDNESS_WEIGHT * oddness + SHORTFALL_WEIGHT * repeats))
         return scores[best], sets[best]
 
 

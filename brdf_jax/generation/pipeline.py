@@ -82,7 +82,7 @@ class Pipeline:
             config = stages["bbox"].config
             numerics = Numerics.to_sample(platform, config.precision)
             boxes = program_of(network_of(config, numerics), config, sampling.steps(denoiser.config.size, config))
-            self._tokens, self._poses = config.sample_tokens, config.pose_samples
+            self._tokens, self._poses, self._bold_rounds = config.sample_tokens, config.pose_samples, config.bold_rounds
             if config.model.counts:  # Each shape takes longer to compile than a dozen of these few faces take to draw.
                 most = min(config.sample_faces[1], config.sample_tokens)
                 self._slots = (most, *(size for size in SLOTS if size > 1.5 * most))
@@ -168,7 +168,9 @@ class Pipeline:
             return next(self._decoded(keys[1:], [boxes], [frame]))
 
         assert self._attempt is not None
-        field, missed = completion.search(self._attempt, decoded, keys[0], prompt.boxes, self._tokens)
+        field, missed = completion.search(
+            self._attempt, decoded, keys[0], prompt.boxes, self._tokens, self._bold_rounds
+        )
         if missed and isinstance(field, Field):
             warnings.warn(
                 f"{prompt.source}: solid {index} lacks {missed} of the {len(prompt.boxes)} given faces, as no attempt "

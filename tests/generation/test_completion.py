@@ -65,7 +65,7 @@ def test_the_search_decodes_the_closed_attempt_first_and_stops(field):
         decoded.append(boxes)
         return with_boxes(field, boxes)
 
-    found = completion.search(attempts_of(field, 17), decode, KEY, field.boxes[:2], 40)
+    found = completion.search(attempts_of(field, 17), decode, KEY, field.boxes[:2], 40, 0)
     assert (found.missed, len(decoded)) == (0, 1)
     np.testing.assert_array_equal(found.field.boxes, field.boxes)
 
@@ -77,10 +77,23 @@ def test_a_search_that_fails_counts_the_given_boxes_that_its_best_field_misses(f
         return with_boxes(field, boxes + 0.1 * (np.arange(len(boxes)) < next(wrong))[:, None])
 
     assert (
-        completion.search(lambda keys, *_: ([field.boxes] * 24, np.zeros(24)), decode, KEY, field.boxes[:4], 40)[1] == 1
+        completion.search(lambda keys, *_: ([field.boxes] * 24, np.zeros(24)), decode, KEY, field.boxes[:4], 40, 0)[1]
+        == 1
     )
 
 
 def test_a_diverged_field_ends_the_search(field):
     error = BrdfError("diverged")
-    assert completion.search(attempts_of(field, 0), lambda _: error, KEY, field.boxes[:2], 40).field is error
+    assert completion.search(attempts_of(field, 0), lambda _: error, KEY, field.boxes[:2], 40, 0).field is error
+
+
+@pytest.mark.parametrize(("bold_rounds", "faces"), [(0, 6), (1, 8)])
+def test_a_bold_round_holds_out_for_its_first_attempts_faces(field, bold_rounds, faces):
+    plain = brdf_jax.encode(tessellate(m.box(40, 30, 12)))
+    given = field.boxes[:1]
+
+    def attempt(keys, *_):
+        return [field.boxes, *[plain.boxes] * (len(keys) - 1)], 0.1 * (np.arange(len(keys)) == 0)
+
+    found = completion.search(attempt, lambda boxes: {6: plain, 8: field}[len(boxes)], KEY, given, 40, bold_rounds)
+    assert found.field.num_faces == faces
