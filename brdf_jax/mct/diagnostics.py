@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from brdf_jax.fields.field import TRUNCATION, Field
-from brdf_jax.fields.noise import ENCODED
+from brdf_jax.fields.noise import ENCODED, measure_noise
 from brdf_jax.runtime.errors import BrdfError
 
 MIN_RESOLUTION, MAX_RESOLUTION = 16, 256
@@ -87,6 +87,8 @@ def no_inside(field: Field) -> NoInside:
     near = np.flatnonzero(field.sdf < _reach(field))
     if len(near) == 0:
         return NoInside("the field has no inside: no node of its SDF is negative, or even near zero.")
+    if measure_noise(field, near) >= ENCODED:
+        return NoInside("the field has no inside: it is noisy, and no node of its SDF is negative; draw another.")
     resolution = _resolution_to_try(field, near)
     remedy = f"try resolution {resolution}" if resolution else f"no resolution up to {MAX_RESOLUTION} is likely to help"
     return NoInside(

@@ -27,6 +27,13 @@ def test_a_thin_part_names_a_resolution_that_works():
     assert counts_of(extract(cuboid(half, resolution))) == (6, 12, 8)
 
 
+def test_a_noisy_field_with_no_inside_is_advised_no_resolution():
+    exact = cuboid((0.7, 0.5, 0.015))
+    noise = np.random.default_rng(0).uniform(0, 0.2 * exact.cell, exact.udf.shape)
+    with pytest.raises(BrdfError, match=r"no inside: it is noisy.*draw another"):
+        extract(Field(exact.sdf, exact.udf + noise))
+
+
 def test_a_hopeless_part_is_given_no_false_hope():
     with pytest.raises(BrdfError, match="no resolution up to 256"):
         extract(cuboid((0.7, 0.5, 0.001), 64))
