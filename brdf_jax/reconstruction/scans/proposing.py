@@ -78,5 +78,5 @@ def _unbounded(labelled: Labelled, placement: Placement) -> Unbounded:
         counted(count, kind, "tori" * (kind == "torus"))
         for kind, count in collections.Counter(own["kind"] for own in found).items()
     )
-    remedy = "scan the part from more sides, and merge the views"
+    remedy = "scan it from more sides and merge the views or, if it is a thin sheet, scan it more finely"
     return Unbounded(f"shows too little of the part to bound a solid (it has {kinds}); {remedy}.", found)
