@@ -10,11 +10,13 @@ import pytest
 from brdf_jax import Field, encode, rebuild
 from brdf_jax.cad.shapes import bounds, compound, volume_of
 from brdf_jax.cad.tessellation import tessellate
+from brdf_jax.geometry.primitives import Cylinder
 from brdf_jax.reconstruction import selection
 from brdf_jax.reconstruction.building.meshing import mesh_of
 from brdf_jax.reconstruction.building.pipeline import Builder
-from brdf_jax.reconstruction.evidence.analysis import FieldAnalysis
-from brdf_jax.reconstruction.fitting.boxed import boxed_patches
+from brdf_jax.reconstruction.evidence.analysis import FieldAnalysis, Samples
+from brdf_jax.reconstruction.fitting.boxed import _fit, boxed_patches
+from brdf_jax.reconstruction.fitting.spanning import surfaces_in
 from brdf_jax.reconstruction.grading.departures import Drawing
 from tests.mct.support.decoded import decoded
 from tests.reconstruction import modelling as m
@@ -88,6 +90,18 @@ def test_relations_leave_small_rounds_the_radii_of_their_boxes(noise):
     rounds = [patch.surface for patch in Builder(analysis).boxed.patches if patch.surface.kind == "cylinder"]
     radii = sorted(surface.radius * analysis.placement.unit for surface in rounds)
     assert radii == pytest.approx([2.5] * 4 + [2.9, 3.4])
+
+
+@pytest.mark.parametrize("sides", [(12, 8, 3), (2.2, 4.4, 1.8)])
+def test_no_arch_follows_the_rounded_rim_of_a_thin_plate(sides):
+    radii = [own.radius for own in surfaces_in(np.array([(0.0, 0, 0), sides])) if own.kind == "cylinder"]
+    assert min(radii) > sides[2] / 2 + 0.3
+
+
+def test_a_hole_that_was_drawn_too_small_is_still_a_hole():
+    around = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
+    samples = Samples(2 * around, np.full(4, -0.3), -around)  # The hole's wall is at 1.7.
+    assert _fit(Cylinder(np.zeros(3), np.array([0.0, 0, 1]), 2.2), samples).sense == -1
 
 
 def test_wrong_boxes_do_not_overrule_the_grids():

@@ -117,6 +117,7 @@ def _taper(ring: Ring, samples: Samples) -> Fit:
 
 
 def _fit(surface: Primitive, samples: Samples) -> Fit:
-    distances = surface.distance(samples.points)
-    sense = 1 if distances @ samples.values >= 0 else -1
+    """The SDF's slope tells the sense. Its values may not, since a decoder moves a narrow face by half a cell."""
+    distances, normals = surface.evaluate(samples.points)
+    sense = 1 if dot(normals, samples.normals).sum() >= 0 else -1
     return Fit(surface, sense, winsorised_rms(distances - sense * samples.values), BOX_ERROR)

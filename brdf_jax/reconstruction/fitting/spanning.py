@@ -17,6 +17,8 @@ FLAT_DEPTH = 0.6
 """A thinner box holds a plane: no arc that the grid shows would fit in it."""
 SAME_RADIUS = 0.75
 """A quarter circle's box is square to within this."""
+MIN_ARCH_RADIUS = 1.2
+"""A decoder rounds off the rim of a thin wall, and a tighter arch would follow that and not the face."""
 SHARED = 0.8
 """Drawn boxes that share a coordinate agree on it to within this."""
 OUT_OF_ROUND = 2.0
@@ -37,7 +39,8 @@ def surfaces_in(box: Box) -> Iterator[Primitive]:
     for (u, v, along), sign in itertools.product(itertools.permutations(range(3)), (1, -1)):
         height, width = 2 * half[u], half[v]
         radius = (width**2 + height**2) / (2 * height) if height < width else width
-        yield Cylinder(centre + sign * (half[u] - radius) * _AXES[u], _AXES[along], radius)
+        if radius > MIN_ARCH_RADIUS and height < 2 * radius + SAME_RADIUS:  # No arch is higher than its circle.
+            yield Cylinder(centre + sign * (half[u] - radius) * _AXES[u], _AXES[along], radius)
         if u < v:
             yield Plane(centre, (half[v] * _AXES[u] + sign * half[u] * _AXES[v]) / np.hypot(half[u], half[v]))
         if u < v and 2 * abs(half[u] - half[v]) < SAME_RADIUS:
