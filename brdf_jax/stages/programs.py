@@ -106,11 +106,8 @@ class BoxProgram:
         boxes = self._within(self._denoiser(params), key, outline)
         return without_spares(boxes, jnp.asarray(outline.real)), jnp.float32(0)
 
-    def _predictor(self, params: Params) -> Callable[..., Array]:
-        return self.network.bind(params)
-
     def _denoiser(self, params: Params, *told: Array | None) -> Callable[[Boxes, Array], Boxes]:
-        schedule, network = self.schedule, self._predictor(params)
+        schedule, network = self.schedule, self.network.bind(params)
         return lambda x, step: schedule.to_clean(network(x[None], step[None], *told)[0], x, step).clip(-1, 1)
 
     def _repainting(self) -> samplers.Plan:

@@ -85,13 +85,8 @@ class AxisTransformer(nnx.Module):
         group: Shaped[Array, "rows tokens"] | None = None,
         reach: Float[Array, "#rows #tokens 3"] | None = None,
         known: Bool[Array, "rows tokens"] | None = None,
-        guidance: float = 0.0,
     ) -> Float[Array, "rows tokens 6"]:
-        """A row may hold several parts, each at a step of its own: a token sees only those of its `group`.
-
-        Without its middle layer the network makes its own mistakes, but more so. Skip-layer `guidance` steps away from
-        that guess, by this share of the way to it.
-        """
+        """A row may hold several parts, each at a step of its own: a token sees only those of its `group`."""
         rows, tokens = boxes.shape[:2]
         group = jnp.zeros((rows, tokens), int) if group is None else group
         step = jnp.broadcast_to(step.reshape(rows, -1), (rows, tokens))
@@ -110,23 +105,9 @@ class AxisTransformer(nnx.Module):
         before, after = jnp.tril(alike, -1).sum(axis=-1), jnp.triu(alike, 1).sum(axis=-1)
         places = jnp.asarray(self.places[...])
         x += places[0, before] + places[1, together.sum(axis=-1) - 1] + places[2, after]
-        biases, middle = self._biases(scaled, together, sharpness), len(self.layers) // 2
-
-        def through(x: Hidden, first: int, last: int) -> Hidden:
-            for index in range(first, last):
-                x = run_block(self.layers[index], self.numerics, x, scaled, biases[index])
-            return x
-
-        def finish(x: Hidden) -> Float[Array, "rows tokens 6"]:
-            x = through(x, middle + 1, len(self.layers))
-            return self.head(self.norm(x)).transpose(0, 2, 3, 1).reshape(boxes.shape)
-
-        before = through(x, 0, middle)
-        after = through(before, middle, middle + 1)
-        if not guidance:
-            return finish(after)
-        whole, skipped = jax.vmap(finish)(jnp.stack([after, before]))
-        return whole + guidance * (whole - skipped)
+        for layer, bias in zip(self.layers, self._biases(scaled, together, sharpness), strict=True):
+            x = run_block(layer, self.numerics, x, scaled, bias)
+        return self.head(self.norm(x)).transpose(0, 2, 3, 1).reshape(boxes.shape)
 
     def _features(self, ends: Ends, scaled: Ends, reach: Array, together: Bool[Array, "rows 1 n n"]) -> Array:
         frequencies = np.pi * 2.0 ** np.arange(self.config.octaves, dtype=np.float32)

@@ -27,8 +27,6 @@ FAST_COUNTED = Steps("dpm_sde", 80, 0.5)
 """`fast` where each face has one token. No duplicate can outvote a misplaced box, but fresh noise can move it."""
 FAST_WITHIN_REACH = churn(200)
 """`fast` where the denoiser is told the part's reach. Without that, churn would wear every part down to a plate."""
-FAST_GUIDED = churn(100)
-"""The same with guidance, whose steps cost more and need be fewer."""
 DRAFT = Steps("dpm_sde", 24)
 """Of the boxes that are drawn first, only for their reach."""
 SAME_REACH = 0.03
@@ -46,7 +44,7 @@ AROUND = churn(48)
 class CountedBoxProgram(BoxProgram):
     @classmethod
     def steps_of(cls, sampler: str, config: BoxTraining) -> Steps:
-        fast = FAST_COUNTED if not config.reach_given else FAST_GUIDED if config.guidance else FAST_WITHIN_REACH
+        fast = FAST_WITHIN_REACH if config.reach_given else FAST_COUNTED
         return fast if sampler == "fast" else super().steps_of(sampler, config)
 
     @in_its_precision
@@ -74,18 +72,19 @@ class CountedBoxProgram(BoxProgram):
         self, params: Params, key: Array, given: Boxes, known: Bool[Array, " tokens"], reach: Float[Array, "3"]
     ) -> tuple[Boxes, Float[Array, ""]]:
         """A quick completion by a denoiser that is told the `known` boxes, which come first, and its oddness."""
+        schedule, network = Schedule(self.config.diffusion), self.network.bind(params)
         count_key, noise_key, oddness_key = jax.random.split(key, 3)
         counts, ordered = 1 + jnp.arange(len(given)), largest_first(given, known)
         share = known.sum() / counts  # As in training, the share of the faces that is known is likeliest to be a half.
         likelihoods = jnp.minimum(share, 1 - share).clip(1e-6) / counts
         logits = self._count_logits(params, known.sum(), len(given))
         real = counts <= 1 + jax.random.categorical(count_key, logits + jnp.log(likelihoods[: len(logits)]))
-        schedule, told = self.schedule, reach[None, None] if self.config.reach_given else None
-        guess = self._denoiser(params, real[None], told, known[None])
+        told = reach[None, None] if self.config.reach_given else None
 
         def denoise(boxes: Boxes, step: Array) -> Boxes:
-            held = schedule.add_noise(ordered, jnp.zeros_like(boxes), step)
-            return guess(jnp.where(known[:, None], held, boxes), step)
+            boxes = jnp.where(known[:, None], schedule.add_noise(ordered, jnp.zeros_like(boxes), step), boxes)
+            prediction = network(boxes[None], step[None], real[None], told, known[None])[0]
+            return schedule.to_clean(prediction, boxes, step).clip(-1, 1)
 
         updates = self.steps.plan(schedule)
         boxes = samplers.sample(denoise, lambda key: jax.random.normal(key, given.shape), noise_key, updates)
@@ -100,9 +99,6 @@ class CountedBoxProgram(BoxProgram):
         boxes = self._within(self._denoiser(params, real[None], *told), key, outline, not config.boxes_given)
         oddness = self._oddness(params, jax.random.split(key, 3)[2], largest_first(boxes, real), real)
         return without_spares(boxes, real), oddness
-
-    def _predictor(self, params: Params) -> Callable[..., Array]:
-        return functools.partial(self.network.bind(params), guidance=self.config.guidance)
 
     def _oddness(self, params: Params, key: Array, boxes: Boxes, real: Bool[Array, " tokens"]) -> Float[Array, ""]:
         """The mean square of how far the denoiser moves the boxes when it is told none, in units of the noise.

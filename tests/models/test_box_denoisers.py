@@ -61,18 +61,6 @@ def test_a_box_reaches_its_own_group_and_no_other(predict):
     assert (np.abs(predict(changed) - predict(BOXES)).max(axis=-1) > 1e-5).tolist() == (GROUP == 1).tolist()
 
 
-def test_guidance_steps_away_from_a_network_whose_middle_layer_does_nothing():
-    config = dataclasses.replace(AXES, model=dataclasses.replace(AXES.model, layers=3), guidance=0.5)
-    network = network_of(config, Numerics())
-    params = awake(network)
-    idle = {name: weights * (not name.startswith("layers.1.")) for name, weights in params.items()}
-    predict = jax.jit(lambda params: network.bind(params)(BOXES, STEP, GROUP))
-    whole, skipped = predict(params), predict(idle)
-    guided = jax.jit(program_of(network, config, churn(4))._predictor(params))(BOXES, STEP, GROUP)
-    assert np.abs(whole - skipped).max() > 0.01
-    np.testing.assert_allclose(guided, whole + 0.5 * (whole - skipped), atol=1e-4)
-
-
 def test_the_count_that_is_learned_is_that_of_one_copy():
     task, share = task_of(AXES, Numerics()), {"boxes": BOXES, "group": GROUP, "known": GROUP > 1}
     keys = jax.random.split(jax.random.PRNGKey(0), 1)
