@@ -124,7 +124,8 @@ class CrossingChecks:
         self._passed, self.splines = set[bytes](), 0
 
     def check(self, shape: TopoDS_Shape) -> None:
-        """Raises `InvalidParts`."""
+        """Raises `InvalidParts`. Most crossings are of edges, which take a hundredth of the time that splines do."""
+        check_crossings(compound(_edges_of(shape)))
         faces = children(shape, TopAbs_FACE)
         boxes = np.array([bounds(face) for face in faces])
         keys = [np.append(box, area_of(face)).astype("f4").tobytes() for box, face in zip(boxes, faces, strict=True)]
