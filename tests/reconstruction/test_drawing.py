@@ -128,3 +128,13 @@ def test_a_drawn_part_gets_dimensions_that_a_person_would_type():
     solid = rebuild(Field(rough.sdf, rough.udf, field.center, field.scale, field.boxes))
     assert np.ptp(bounds(solid.shape), axis=0) == pytest.approx([84, 50, 12], abs=1e-6)
     assert [(own["diameter_mm"], *own["position_mm"][:2]) for own in solid.holes] == [(10, -22, 0), (10, 22, 0)]
+
+
+def test_the_given_box_of_a_narrow_slots_end_holds_its_arch():
+    ends = (m.cylinder(0.85, 10, (x, 0, 0)) for x in (-6, 6))
+    field = encode(tessellate(m.cut(m.box(40, 30, 10), m.box(12, 1.7, 10), *ends)))
+    rough = decoded(field, noise=0.05)
+    given = Field(rough.sdf, rough.udf, field.center, field.scale, field.boxes, given=len(field.boxes))
+    analysis = FieldAnalysis(given)
+    radii = [own.surface.radius for own in boxed_patches(analysis) if own.surface.kind == "cylinder"]
+    assert radii == pytest.approx([0.85 / analysis.placement.unit] * 2, rel=0.01)

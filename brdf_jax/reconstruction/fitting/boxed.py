@@ -75,9 +75,9 @@ def _face_patch(analysis: FieldAnalysis, face: int, box: Box) -> Patch | None:
     samples = analysis.samples[rows]
     if len(samples) < MIN_NODES:
         return None
-    few = samples.thinned(MAX_NODES)
-    best = min((_fit(surface, few) for surface in surfaces_in(box)), key=lambda fit: fit.error)
-    return Patch(best, samples, analysis.support(face), analysis.noise, HELD_SIGMA * (face < analysis.given))
+    few, is_given = samples.thinned(MAX_NODES), face < analysis.given
+    best = min((_fit(surface, few) for surface in surfaces_in(box, exact=is_given)), key=lambda fit: fit.error)
+    return Patch(best, samples, analysis.support(face), analysis.noise, HELD_SIGMA * is_given)
 
 
 def _freed(patch: Patch, box: Box) -> Patch:

@@ -18,7 +18,7 @@ FLAT_DEPTH = 0.6
 SAME_RADIUS = 0.75
 """A quarter circle's box is square to within this."""
 MIN_ARCH_RADIUS = 1.2
-"""A decoder rounds off the rim of a thin wall, and a tighter arch would follow that and not the face."""
+"""A decoder rounds off the rim of a thin wall, and a tighter arch would follow that and not a drawn face."""
 SHARED = 0.8
 """Drawn boxes that share a coordinate agree on it to within this."""
 OUT_OF_ROUND = 2.0
@@ -30,7 +30,7 @@ def is_flat(box: Box, *, exact: bool = False) -> bool:
     return bool((box[1] - box[0]).min() < (EXACT if exact else FLAT_DEPTH))
 
 
-def surfaces_in(box: Box) -> Iterator[Primitive]:
+def surfaces_in(box: Box, *, exact: bool = False) -> Iterator[Primitive]:
     """The plane of a flat box. Or else, along each axis, the diagonal planes, the arches and the quarter circles."""
     centre, half = box.mean(axis=0), (box[1] - box[0]) / 2
     if is_flat(box):
@@ -39,7 +39,7 @@ def surfaces_in(box: Box) -> Iterator[Primitive]:
     for (u, v, along), sign in itertools.product(itertools.permutations(range(3)), (1, -1)):
         height, width = 2 * half[u], half[v]
         radius = (width**2 + height**2) / (2 * height) if height < width else width
-        if radius > MIN_ARCH_RADIUS and height < 2 * radius + SAME_RADIUS:  # No arch is higher than its circle.
+        if (exact or radius > MIN_ARCH_RADIUS) and height < 2 * radius + SAME_RADIUS:  # None outgrows its circle.
             yield Cylinder(centre + sign * (half[u] - radius) * _AXES[u], _AXES[along], radius)
         if u < v:
             yield Plane(centre, (half[v] * _AXES[u] + sign * half[u] * _AXES[v]) / np.hypot(half[u], half[v]))
