@@ -8,8 +8,6 @@ import OCP
 from brdf_jax.runtime.libraries import check_opencascade
 
 VERSION: str = OCP.__version__
-HAS_VTK = hasattr(OCP, "IVtkOCC")
-"""Whether this is the build that CadQuery needs."""
 check_opencascade(VERSION)
 
 if VERSION.startswith("7."):

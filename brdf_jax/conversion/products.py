@@ -72,7 +72,7 @@ class Products:
 
     def save(self, format_name: str, path: Path) -> None:
         if (product := FORMATS[format_name]) == "picture":
-            from brdf_jax.gallery.sheet import save_picture
+            from brdf_jax.gallery.png import save_picture
 
             save_picture(self.drawn, path)
         else:

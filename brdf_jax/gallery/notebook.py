@@ -5,8 +5,8 @@ import io
 from typing import TYPE_CHECKING
 
 from brdf_jax.gallery.page import Page
+from brdf_jax.gallery.png import picture_of, png_bytes
 from brdf_jax.gallery.preview import Preview, as_drawn
-from brdf_jax.gallery.sheet import picture_of, png_bytes
 from brdf_jax.reconstruction.solid import Solid
 from brdf_jax.runtime.report import ok_line
 

@@ -21,7 +21,7 @@ from brdf_jax.cad.shapes import compound, size_of, solids_of, transformed
 from brdf_jax.cad.tessellation import count_faces, rough_mesh
 from brdf_jax.fields.frame import FLAT, face_boxes, is_thick
 from brdf_jax.gallery.picture import render
-from brdf_jax.gallery.sheet import contact_sheet, save_png
+from brdf_jax.gallery.png import save_png
 from brdf_jax.geometry.mesh import area_vectors, edge_ids, signed_volume, unit_normals
 from brdf_jax.geometry.sampling import sample_surface
 from brdf_jax.metrics import clouds
@@ -29,6 +29,7 @@ from brdf_jax.metrics.generation import distribution
 from brdf_jax.metrics.generation.protocol import Protocol
 from brdf_jax.runtime.errors import BrdfError
 from data_prep.procedural.design import design
+from tests.benchmarks.sheets import contact_sheet
 
 SCORED, REFERENCES = 200, 400
 SHOWN, COLUMNS, TILE = 96, 16, 110

@@ -20,10 +20,11 @@ from brdf_jax.cad.serialisation import to_step
 from brdf_jax.cad.shapes import bounds, volume_of
 from brdf_jax.fields.frame import grid_points
 from brdf_jax.gallery.picture import render
-from brdf_jax.gallery.sheet import contact_sheet, save_png
+from brdf_jax.gallery.png import save_png
 from brdf_jax.geometry.sampling import sample_surface
 from brdf_jax.mct.seams import without_seams
 from brdf_jax.metrics.chamfer import chamfer
+from tests.benchmarks.sheets import contact_sheet
 from tests.mct.support.real import real_solids
 
 REQUESTS = {

@@ -26,9 +26,10 @@ import psutil
 import brdf_jax
 from brdf_jax.fields.part import joined
 from brdf_jax.gallery.picture import render
-from brdf_jax.gallery.sheet import contact_sheet, save_png
+from brdf_jax.gallery.png import save_png
 from brdf_jax.mct.postprocess.pipeline import postprocess
 from brdf_jax.mct.seams import without_seams
+from tests.benchmarks.sheets import contact_sheet
 
 SHOWN, COLUMNS, TILE = 24, 8, 160
 SHEET_COLUMNS = 12

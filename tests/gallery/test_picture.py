@@ -6,7 +6,6 @@ import trimesh
 
 from brdf_jax.gallery import raster
 from brdf_jax.gallery.picture import INK, PAPER, render
-from brdf_jax.gallery.sheet import contact_sheet
 from brdf_jax.mct.writers import face_colours
 from tests.gallery.solids import cube
 
@@ -60,10 +59,3 @@ def test_a_coarse_ball_is_shaded_smoothly():
 def test_nothing_to_see_is_a_blank_picture():
     assert (render(np.zeros((0, 3)), np.zeros((0, 3), int), size=8) == PAPER).all()
     assert (render(np.ones((3, 3)), np.array([[0, 1, 2]]), size=8) == PAPER).all()
-
-
-def test_a_sheet_keeps_the_order_and_writes_captions():
-    pictures = [np.full((30, 40, 3), k, np.uint8) for k in range(5)]
-    assert contact_sheet(pictures, columns=3)[::30, ::40, 0].tolist() == [[0, 1, 2], [3, 4, 255]]
-    captioned = contact_sheet(pictures, columns=5, captions=["one\ntwo \udcff"])
-    assert captioned[30:, :40].min() < 128 < captioned[30:, 40:].min()
