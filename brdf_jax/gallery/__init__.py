@@ -1,1 +1,1 @@
-"""Pictures of solids: a renderer that needs no display, contact sheets, and pages with a 3D view."""
+"""Pictures of solids: a renderer that needs no display, and pages with a 3D view."""
