@@ -9,6 +9,7 @@ from OCP.BRepAdaptor import BRepAdaptor_Surface
 from OCP.BRepBuilderAPI import BRepBuilderAPI_Copy
 from OCP.BRepMesh import BRepMesh_IncrementalMesh
 from OCP.IMeshTools import IMeshTools_MeshAlgoType, IMeshTools_Parameters
+from OCP.ShapeAnalysis import ShapeAnalysis_ShapeTolerance
 from OCP.ShapeFix import ShapeFix_Shape
 from OCP.ShapeUpgrade import ShapeUpgrade_ShapeDivideClosed
 from OCP.TopAbs import TopAbs_FACE, TopAbs_REVERSED, TopAbs_SHELL
@@ -30,6 +31,8 @@ ANGLE = 0.2
 """In radians, between neighbouring triangles, so that a hole far smaller than the part is still round."""
 SAME_POINT, CRACKS = 1e-9, (1e-7, 1e-5, 1e-4)
 """As shares of the size: points that are always welded, and the gaps that are closed, in turn, in an open mesh."""
+WIDEST_CRACK = 1e-3
+"""Each face's mesh may leave an edge by the solid's tolerance, so those gaps are closed too, up to this share."""
 COMFORTABLE_SIZES = (1.0, 1e4)
 """OpenCascade's tolerances are absolute, so a solid outside these sizes is meshed at another scale."""
 
@@ -124,7 +127,8 @@ def _mesh(shape: TopoDS_Shape, settings: IMeshTools_Parameters, size: float) -> 
     BRepMesh_IncrementalMesh(shape, settings)
     if (loose := stored_mesh(shape, settings.Deflection)) is None:
         return None
-    part = close_cracks(weld(loose, SAME_POINT * size), CRACKS)
+    widest = min(2 * ShapeAnalysis_ShapeTolerance().Tolerance(shape, 1) / size, WIDEST_CRACK)
+    part = close_cracks(weld(loose, SAME_POINT * size), (*CRACKS, widest))
     if part is not None and signed_volume(part.points[part.triangles]) < 0:
         return dataclasses.replace(part, triangles=np.ascontiguousarray(part.triangles[:, ::-1]))
     return part
