@@ -22,6 +22,9 @@ EDGE_REACH = 0.35
 """In cells. The foot of a sample one cell under a square edge is 0.29 from both surfaces."""
 SHARP_EDGE = np.radians(25)
 """Surfaces that meet at less may be two pieces of one free-form face."""
+MAX_SPLINE_ERROR = 0.3
+"""In cells. Real faces fit within 0.1. Beyond this, the spline is crumpled through nodes that are no one sheet, and
+OpenCascade may take a quarter of an hour to intersect it."""
 
 
 def find_patches(analysis: FieldAnalysis) -> list[Patch]:
@@ -146,7 +149,8 @@ def _improved(patch: Patch, analysis: FieldAnalysis) -> list[Patch]:
     if not noise and is_tight and (covered > 0.95 or _covers_all_but_edges(pieces, near)):
         return pieces
     spline = fit_spline(patch.samples, noise)
-    return [patch.refitted(spline) if spline is not None and spline.error < error / (2.5 if noise else 1.5) else patch]
+    limit = min(error / (2.5 if noise else 1.5), MAX_SPLINE_ERROR)
+    return [patch.refitted(spline) if spline is not None and spline.error < limit else patch]
 
 
 def _covers_all_but_edges(pieces: list[Patch], whole: Samples) -> bool:
