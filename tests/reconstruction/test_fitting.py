@@ -7,9 +7,12 @@ from brdf_jax.geometry.fitting import linearised
 from brdf_jax.geometry.primitives import ROTATION, Cone, Cylinder, Plane, Sphere, Torus, primitive_of, project, state_of
 from brdf_jax.geometry.vectors import unit
 from brdf_jax.reconstruction.constraints.incidence import Incidences, Site
-from brdf_jax.reconstruction.evidence.analysis import Samples
+from brdf_jax.reconstruction.evidence.analysis import FieldAnalysis, Samples
+from brdf_jax.reconstruction.evidence.redistancing import redistanced
 from brdf_jax.reconstruction.fitting.least_squares import fit_simplest
+from brdf_jax.reconstruction.fitting.segmentation import find_patches
 from brdf_jax.reconstruction.fitting.splines import fit_spline
+from tests.reconstruction import spoiling
 
 SHAPES = {Plane: (), Cylinder: (7.0,), Sphere: (9.0,), Cone: (8.0, 0.5), Torus: (4.0, 12.0)}
 X, Y, Z = np.eye(3)
@@ -71,3 +74,9 @@ def test_closing_brings_four_planes_to_one_vertex():
 def test_a_face_within_one_cell_gets_no_spline():
     points = 10 + np.random.default_rng(0).uniform(0, 0.05, (30, 3))
     assert fit_spline(Samples(points, np.zeros(30), unit(points - 10.025)), 0.0) is None
+
+
+def test_no_spline_is_crumpled_through_a_udf_that_is_no_face():
+    """Two cubes, with UDFs of noise."""
+    patches = find_patches(redistanced(FieldAnalysis(spoiling.hostile(12))))
+    assert patches and "spline" not in {patch.surface.kind for patch in patches}
