@@ -107,8 +107,12 @@ def shortened(line):
 @pytest.mark.slow
 @pytest.mark.xdist_group("docs")
 @each_page
-def test_the_snippets_run(page, examples, tmp_path):
-    folder = shutil.copytree(examples, tmp_path / "work", symlinks=True)
+def test_the_snippets_run(page, request, tmp_path):
+    """The README takes nothing as given."""
+    if page.name == "README.md":
+        (folder := tmp_path).joinpath("launch").symlink_to(ROOT / "launch")
+    else:
+        folder = shutil.copytree(request.getfixturevalue("examples"), tmp_path / "work", symlinks=True)
     for language, text in blocks(page):
         lines = [shortened(line) for line in text.splitlines() if not INSTALLS_OR_TESTS.search(line)]
         shell("\n".join(lines) if language == "sh" else f"python -c {shlex.quote(text)}", folder)
