@@ -24,7 +24,7 @@ SHARP_EDGE = np.radians(25)
 """Surfaces that meet at less may be two pieces of one free-form face."""
 MAX_SPLINE_ERROR = 0.3
 """In cells. Real faces fit within 0.1. Beyond this, the spline is crumpled through nodes that are no one sheet, and
-OpenCascade may take a quarter of an hour to intersect it."""
+OpenCascade may take over five minutes to intersect it."""
 
 
 def find_patches(analysis: FieldAnalysis) -> list[Patch]:
