@@ -219,6 +219,7 @@ class BoxTraining(TrainConfig):
         require(self.sample_faces[0] <= limit, f"sample_faces must start at {limit} or less")
         require(0 <= self.reach_given < 1, "reach_given must be 0 (off) or under 1")
         require(0 <= self.boxes_given < 1, "boxes_given must be 0 (off) or under 1")
+        _at_least(0, self, "", "bold_rounds")
         require(bool(self.model.counts) or not self.boxes_given, "only the axes backbone takes boxes_given")
         counts = self.model.counts or self.max_faces
         require(self.max_faces <= counts, f"max_faces is over model.counts, {counts}; raise that too")
