@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 import open3d
-from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from brdf_jax import BrdfError, Part, rebuild
@@ -24,10 +23,12 @@ from brdf_jax.cad.repair.booleans import to_manifold
 from brdf_jax.cad.tidiness import is_analytic
 from brdf_jax.gallery.deviation import deviation_picture
 from brdf_jax.gallery.picture import render
+from brdf_jax.gallery.png import save_png
 from brdf_jax.gallery.preview import as_drawn
 from brdf_jax.geometry.mesh import areas, normals
 from brdf_jax.reconstruction.building.meshing import topology_of
 from brdf_jax.reconstruction.grading.comparison import Topology
+from tests.benchmarks.sheets import contact_sheet
 from tests.benchmarks.solids import most_faces
 from tests.mct.support.real import real_solids
 from tests.reconstruction import checking
@@ -95,9 +96,7 @@ def right(parts, options):
         shares = ", ".join(f"{key} {np.mean([line[key] for line in own]):.0%}" for key in ("valid", "right", "honest"))
         print(f"{title} ({len(own)}): {shares}; median IoU {np.median([line['iou'] for line in own]):.4f}")
     if options.sheet:
-        panels += [np.full_like(panels[0], 255)] * (-len(panels) % SHEET_COLUMNS)
-        rows = [np.hstack(panels[start : start + SHEET_COLUMNS]) for start in range(0, len(panels), SHEET_COLUMNS)]
-        Image.fromarray(np.vstack(rows)).save(options.sheet)
+        save_png(contact_sheet(panels, SHEET_COLUMNS), options.sheet)
 
 
 def speed(parts, options):
